@@ -1,0 +1,1 @@
+"""Energy trading between neighboring microgrids, with no market operator."""

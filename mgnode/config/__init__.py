@@ -1,0 +1,1 @@
+"""Users' YAML files, turned into typed values."""

@@ -1,0 +1,1 @@
+"""The asyncio shell around the protocol: sockets, disk and clocks."""

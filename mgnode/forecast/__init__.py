@@ -1,0 +1,1 @@
+"""Users' time series files, turned into typed values."""

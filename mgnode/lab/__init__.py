@@ -1,0 +1,1 @@
+"""Whole markets on one machine: simulator, local cluster, faults, guarantee checks and reports."""

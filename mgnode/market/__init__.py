@@ -1,0 +1,1 @@
+"""Assets, blocks, the local problem and settlement. Numbers only."""

@@ -1,0 +1,1 @@
+"""The price rules, one a file. Numbers only."""

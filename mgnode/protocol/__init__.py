@@ -1,0 +1,1 @@
+"""One site's state machine. It has no I/O, clock or randomness: the daemon and the simulator drive it."""
