@@ -1,0 +1,97 @@
+"""Blocks: the one shape that every asset, and every purchase over a line, is made of."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Block(NamedTuple):
+    """Power `x` into a site, between `low` and `high`, at `linear·x + quadratic·x²` an hour."""
+
+    low: float
+    high: float
+    linear: float
+    quadratic: float = 0.0
+
+    def cost(self, power: float) -> float:
+        return (self.linear + self.quadratic * power) * power
+
+    def marginal(self, power: float) -> float:
+        return self.linear + 2 * self.quadratic * power
+
+    def response(self, price: float) -> float:
+        """The most profitable power at `price`. A flat block that breaks even stays at `low`."""
+        low, high, linear, quadratic = self
+        if not quadratic:
+            return high if price > linear else low
+        power = (price - linear) / (2 * quadratic)
+        return low if power < low else high if power > high else power
+
+    def mean_response(self, one: float, other: float) -> float:
+        """The response, averaged over all prices between the two."""
+        first, last = (one, other) if one < other else (other, one)
+        least, most = self.response(first), self.response(last)
+        if least == most:
+            return least
+        below = max(self.marginal(self.low) - first, 0.0)
+        above = max(last - self.marginal(self.high), 0.0)
+        return (least + most) / 2 + (most - least) * (above - below) / (2 * (last - first))
+
+    def regret(self, power: float, price: float) -> float:
+        """The profit given up at `price` by running at `power` instead of the best response."""
+        best = self.response(price)
+        return (power - best) * (self.marginal((power + best) / 2) - price)
+
+
+def supply(blocks: Sequence[Block], price: float) -> float:
+    return sum([block.response(price) for block in blocks])
+
+
+def clearing_price(blocks: Sequence[Block], demand: float) -> float:
+    """The lowest price at which the blocks can meet `demand`, or past which they give no more.
+
+    Supply is linear between breakpoints, so bisecting those and solving one linear equation is exact.
+    """
+    points = sorted([block.marginal(end) for block in blocks for end in (block.low, block.high)])
+    left, right = 0, len(points)
+    while right - left > 1:
+        middle = (left + right) // 2
+        if supply(blocks, points[middle]) < demand:
+            left = middle
+        else:
+            right = middle
+    price = points[left]
+    if right == len(points):
+        return price
+    missing, slope = demand, 0.0
+    for block in blocks:
+        if block.marginal(block.high) <= price:
+            missing -= block.high
+        else:
+            missing -= block.response(price)
+            if block.marginal(block.low) <= price:
+                slope += 0.5 / block.quadratic
+    if missing <= 0:
+        return price
+    return min(price + missing / slope, points[right]) if slope else points[right]
+
+
+def share_out(blocks: Sequence[Block], demand: float) -> list[float]:
+    """Each block's power in the cheapest way to meet `demand`, or to come as near as their limits allow."""
+    if not blocks:
+        return []
+    price = clearing_price(blocks, demand)
+    powers = [block.response(price) for block in blocks]
+    # Blocks on the margin share what is left in proportion to their room: ties, and rounding in nearly flat blocks.
+    missing = demand - sum(powers)
+    rooms = [
+        (block.high if missing > 0 else block.low) - power
+        if block.marginal(block.low) <= price <= block.marginal(block.high)
+        else 0.0
+        for block, power in zip(blocks, powers, strict=True)
+    ]
+    room = sum(rooms)
+    share = min(missing / room, 1.0) if room else 0.0
+    return [
+        min(max(power + share * own, block.low), block.high)
+        for block, power, own in zip(blocks, powers, rooms, strict=True)
+    ]

@@ -1,0 +1,97 @@
+"""The local problem (the paper's equations 8 and 9): one site's best answer to a set of asking prices."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from mgnode.market.assets import Plant
+from mgnode.market.blocks import Block, clearing_price, supply
+from mgnode.market.terms import Line, Terms
+
+SLOPE = 1e-8  # the least rise in price across a block, as a share of the price range
+
+
+class Response(NamedTuple):
+    value: float  # the site's marginal value of energy, which is its asking price whenever it offers any
+    offer: float  # the paper's ε
+    bids: dict[str, float]  # the paper's E, by seller
+    need: float  # net power that the site's own optimum takes from its lines
+    spreads: dict[str, float]  # `value` less each seller's asking price
+    asking: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class LocalProblem:
+    terms: Terms
+    plant: Plant
+    lines: Mapping[str, Line]  # the lines under negotiation, by neighbor
+    held: float = 0.0  # net power that arrives over all other lines
+
+    @property
+    def demand(self) -> float:
+        return self.plant.load - self.held
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The plant's blocks, with unserved load and spill.
+
+        Those two stop at what the site would shed or spill alone. That loses no optimum, and keeps a site from
+        shedding its load to sell the energy when both it and the buyer are at the price cap.
+        """
+        blocks, floor, cap = self.plant.blocks, self.terms.price_floor, self.terms.price_cap
+        short = self.demand - supply(blocks, math.nextafter(cap, math.inf))
+        surplus = supply(blocks, floor) - self.demand
+        if short > 0:
+            blocks.append(Block(0.0, short, cap))
+        if surplus > 0:
+            blocks.append(Block(-surplus, 0.0, floor))
+        return blocks
+
+    @cached_property
+    def _own(self) -> list[Block]:
+        return [self._sloped(block) for block in self.blocks]
+
+    @cached_property
+    def _purchases(self) -> dict[str, Block]:
+        return {seller: self._sloped(line.purchase) for seller, line in self.lines.items() if line.import_max}
+
+    def _sloped(self, block: Block) -> Block:
+        """A flat block's response jumps, so that no price would balance it. Tilt it by a hair.
+
+        The tilt also keeps the step from one floating-point price to the next well inside the tolerance.
+        """
+        if block.low == block.high:
+            return block
+        terms = self.terms
+        resolvable = 16 * math.ulp(max(terms.price_cap, -terms.price_floor)) / terms.tolerance
+        slope = max(SLOPE * terms.price_range / (block.high - block.low), resolvable)
+        return block._replace(quadratic=max(block.quadratic, slope / 2))
+
+    def solve(self, own_price: float, asking: Mapping[str, float]) -> Response:
+        value, demand, purchases = own_price, self.demand, self._purchases
+        need = demand - supply(self._own, value)
+        offer = sum([block.response(value - asking[seller]) for seller, block in purchases.items()]) - need
+        if offer < 0:  # selling does not pay at this price: the site covers only itself, at a higher one
+            priced = [Block(0.0, b.high, b.linear + asking[seller], b.quadratic) for seller, b in purchases.items()]
+            if blocks := self._own + priced:
+                value = max(clearing_price(blocks, demand), own_price)
+            offer, need = 0.0, demand - supply(self._own, value)
+        spreads = {seller: value - asking[seller] for seller in purchases}
+        bids = {seller: block.response(spreads[seller]) for seller, block in purchases.items()}
+        return Response(value, offer, bids, need, spreads, asking)
+
+    def gain(self, old: Response, new: Response) -> tuple[float, float]:
+        """How far the site's share of the dual value rose from `old` to `new`, and the size of the terms summed.
+
+        Integrating the responses over the price change keeps the difference accurate however small it gets, which
+        subtracting two costs would not. It also says nothing about the level of the site's costs.
+        """
+        rise = new.value - old.value
+        parts = [rise * self.demand]
+        parts += [-rise * block.mean_response(old.value, new.value) for block in self._own]
+        for seller, block in self._purchases.items():
+            widening = rise - (new.asking[seller] - old.asking[seller])
+            parts.append(-widening * block.mean_response(old.spreads[seller], new.spreads[seller]))
+        return sum(parts), sum(map(abs, parts))

@@ -1,0 +1,94 @@
+"""From agreed trades to a site's dispatch and its money. Amounts are power, and costs are per hour."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mgnode.market.assets import Plant
+from mgnode.market.blocks import Block, clearing_price, share_out, supply
+from mgnode.market.local import SLOPE, LocalProblem
+from mgnode.market.terms import Line, Terms
+
+
+class Deal(NamedTuple):
+    flow: float  # power into the site
+    price: float  # the seller's
+
+
+@dataclass(frozen=True)
+class Settlement:
+    price: float  # the marginal value of energy
+    dispatch: dict[str, float]
+    unserved: float
+    spilled: float
+    cost: float  # assets, the lines bought over, unserved and spilled energy
+    net_cost: float  # `cost`, plus payments and less earnings
+    burden: float  # `net_cost`, with stored energy counted at its worth: the figure that the site minimises
+
+
+def settle(
+    terms: Terms, plant: Plant, lines: Mapping[str, Line], deals: Mapping[str, Deal], price: float | None = None
+) -> Settlement:
+    """The cheapest dispatch that honors the deals. `price` is the site's own from the negotiation, if they fit it."""
+    problem = LocalProblem(terms, plant, {}, sum(deal.flow for deal in deals.values()))
+    output = problem.demand
+    if price is None:
+        # Anywhere on a vertical stretch of the supply curve, the value of energy is what the next unit would cost.
+        price = terms.clamp(clearing_price([*problem.blocks, Block(0, 1, terms.price_cap)], output + terms.tolerance / 1e3))
+    else:
+        output = _spare_dear_assets(problem, price)
+    lowest, highest = supply(plant.blocks, terms.price_floor), supply(plant.blocks, terms.price_cap + _hair(terms))
+    output = min(max(output, lowest), highest)
+    powers = iter(share_out([block for asset in plant.assets for block in asset.blocks], output))
+    dispatch = {asset.name: sum(next(powers) for _ in asset.blocks) + 0.0 for asset in plant.assets}
+
+    short = problem.demand - output
+    if abs(short) <= terms.tolerance * (1 + 1e-6):
+        short = 0.0
+    unserved, spilled = max(0.0, short), max(0.0, -short)
+    others = unserved * terms.price_cap - spilled * terms.price_floor
+    others += sum(lines[peer].purchase.cost(deal.flow) for peer, deal in deals.items() if deal.flow > 0 and peer in lines)
+    payments = sum(deal.flow * deal.price for deal in deals.values())
+    cost = others + sum(asset.cost(dispatch[asset.name]) for asset in plant.assets)
+    burden = others + payments + sum(asset.bid_cost(dispatch[asset.name]) for asset in plant.assets)
+    return Settlement(price, dispatch, unserved, spilled, cost, cost + payments, burden)
+
+
+def _hair(terms: Terms) -> float:
+    return SLOPE * terms.price_range
+
+
+def _spare_dear_assets(problem: LocalProblem, price: float) -> float:
+    """The output to aim for: the demand, short of any residue within tolerance that would start an idle asset."""
+    blocks, tolerance, near = problem.plant.blocks, problem.terms.tolerance, 100 * _hair(problem.terms)
+    output = min(max(problem.demand, supply(blocks, price - near)), supply(blocks, price + near))
+    return output if abs(output - problem.demand) <= tolerance else problem.demand
+
+
+def regret(problem: LocalProblem, deals: Mapping[str, Deal], price: float) -> float:
+    """What the site loses by honoring the deals instead of choosing freely. Summed, this is the duality gap."""
+    flow = sum(deal.flow for deal in deals.values())
+    powers = share_out(problem.blocks, problem.demand - flow)
+    lost = sum(block.regret(power, price) for block, power in zip(problem.blocks, powers, strict=True))
+    for peer, deal in deals.items():
+        if deal.flow > 0:
+            lost += problem.lines[peer].purchase.regret(deal.flow, price - deal.price)
+        else:
+            lost += abs(deal.flow * (price - deal.price))
+    return max(lost, 0.0)
+
+
+def objection(
+    terms: Terms, plant: Plant, lines: Mapping[str, Line], held: Mapping[str, Deal], proposed: Mapping[str, Deal]
+) -> str | None:
+    """Why a site must not sign `proposed`, if it must not. This trusts nothing that a neighbor said."""
+    for peer, (flow, price) in proposed.items():
+        if not -lines[peer].export_max <= flow <= lines[peer].import_max:
+            return f"{abs(flow):g} {terms.power_unit} is more than the line to {peer} carries"
+        if not terms.price_floor <= price <= terms.price_cap:
+            return f"the price {price:g} with {peer} is outside the market's range"
+    loss = settle(terms, plant, lines, {**held, **proposed}).burden - settle(terms, plant, lines, held).burden
+    volume = sum(abs(deal.flow) for deal in proposed.values())
+    if loss > terms.price_range * (terms.tolerance + 10 * SLOPE * volume):
+        return f"the trades would cost {loss:.6g} {terms.currency} an hour more than not trading"
+    return None

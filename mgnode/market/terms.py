@@ -1,0 +1,69 @@
+"""What neighbors must have in common: the market's terms, and the line between them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mgnode.market.blocks import Block
+
+PowerUnit = Literal["kW", "MW"]
+Rule = Literal["ellipsoid", "subgradient", "newton"]
+Method = Literal["auto", "ellipsoid", "subgradient", "newton"]
+Cuts = Literal["plain", "objective", "memory"]
+
+LARGEST_ELLIPSOID_GROUP = 12
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Equal at every site. Durations are in seconds."""
+
+    name: str
+    power_unit: PowerUnit
+    currency: str
+    price_floor: float
+    price_cap: float
+    tolerance: float
+    slot: int = 3600
+    lead: float = 3600.0
+    gate: float = 300.0
+    timeout: float = 10.0  # a neighbor that is silent for this long is absent
+    method: Method = "auto"
+    max_rounds: int | None = None
+    cuts: Cuts = "memory"
+    warm_start: bool = True
+    step: float | None = None
+    start_price: float | None = None
+
+    @property
+    def hours(self) -> float:
+        return self.slot / 3600
+
+    @property
+    def price_range(self) -> float:
+        return self.price_cap - self.price_floor
+
+    def clamp(self, price: float) -> float:
+        return min(max(price, self.price_floor), self.price_cap)
+
+    def rule(self, sites: int) -> Rule:
+        if self.method != "auto":
+            return self.method
+        return "ellipsoid" if sites <= LARGEST_ELLIPSOID_GROUP else "newton"
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line as one of its ends sees it. A flow is power into that site, so a sale is negative."""
+
+    import_max: float
+    export_max: float
+    linear: float = 0.0
+    quadratic: float = 0.0
+
+    @property
+    def purchase(self) -> Block:
+        """What carrying a purchase costs the buyer, on top of the seller's price."""
+        return Block(0.0, self.import_max, self.linear, self.quadratic)
+
+    def reversed(self) -> "Line":
+        return Line(self.export_max, self.import_max, self.linear, self.quadratic)

@@ -1,0 +1,107 @@
+"""How a price rule talks.
+
+A rule is a generator that reads like the algorithm. It yields a `Turn` whenever it needs its neighbors, and is
+resumed with their numbers. Delivery, repetition and silence are the protocol's business.
+"""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+from mgnode.market.local import LocalProblem
+from mgnode.market.settlement import Deal
+from mgnode.pricing.group import Group
+
+T = TypeVar("T")
+Numbers = tuple[float, ...]
+
+BALANCE = 0.95  # the share of the tolerance that a rule may use; the rest is for rounding to contract digits
+TRACE_POINTS = 128
+
+
+class Turn(NamedTuple):
+    send: Mapping[str, Numbers]
+    expect: Mapping[str, int]  # how many numbers from each neighbor
+
+
+Dialogue = Generator[Turn, Mapping[str, Numbers], T]
+
+
+class NoAgreementError(Exception):
+    """The attempt cannot reach a consensus."""
+
+
+class TracePoint(NamedTuple):
+    round: int
+    price: float
+    imbalance: float
+    flows: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    price: float  # the site's marginal value of energy
+    deals: dict[str, Deal]  # the two ends of a line hold the same numbers, with opposite flows
+    gap: float  # of the whole group, per hour
+
+
+@dataclass
+class Seat:
+    """One site's place in a negotiation."""
+
+    name: str
+    group: Group
+    problem: LocalProblem
+    hint: float | None = None  # the site's price in the slot before
+    round: int = 0  # exchanges that spanned the group so far
+    trace: list[TracePoint] = field(default_factory=list)
+
+    def sweep(
+        self, sizes: Mapping[str, int], merge: Callable[[Mapping[str, Numbers]], Numbers], size: int
+    ) -> Dialogue[Numbers]:
+        """One round: `merge` the children's reports on the way up, and hand the root's result down to everyone."""
+        result = yield from self.pass_up(merge((yield Turn({}, sizes))), size)
+        yield Turn(dict.fromkeys(self.group.children[self.name], result), {})
+        return result
+
+    def pass_up(self, report: Numbers, size: int) -> Dialogue[Numbers]:
+        """Trade `report` for the parent's answer of `size` numbers. The root is its own answer."""
+        parent = self.group.parent[self.name]
+        if parent is not None:
+            report = (yield Turn({parent: report}, {parent: size}))[parent]
+        self.round += 1
+        return report
+
+    def next_round(self, limit: int) -> None:
+        limit = self.problem.terms.max_rounds or limit
+        if self.round >= limit:
+            raise NoAgreementError(f"no consensus in {limit} rounds")
+
+    def without_dust(self, flows: Mapping[str, float]) -> dict[str, float]:
+        """Both ends drop a flow so small that all such flows together could not unbalance either of them."""
+        neighbors, tolerance = self.group.neighbors, self.problem.terms.tolerance
+        own = len(neighbors[self.name])
+        return {
+            peer: flow if abs(flow) * 2 * max(own, len(neighbors[peer])) > tolerance else 0.0
+            for peer, flow in flows.items()
+        }
+
+    def deals(self, flows: Mapping[str, float], own_price: float, prices: Mapping[str, float]) -> dict[str, Deal]:
+        """Each flow at its seller's price. On an idle line, the end whose name sorts first counts as the seller."""
+        return {
+            peer: Deal(flow, prices[peer] if flow > 0 or (not flow and peer < self.name) else own_price)
+            for peer, flow in flows.items()
+        }
+
+    def note(self, price: float, imbalance: float, flows: dict[str, float]) -> None:
+        """Keep a bounded trace: when it fills up, every second point goes."""
+        trace = self.trace
+        if len(trace) > 2 and trace[-1].round - trace[-2].round < trace[1].round - trace[0].round:
+            trace.pop()  # it was kept only for being the latest
+        trace.append(TracePoint(self.round + 1, price, imbalance, flows))
+        if len(trace) > TRACE_POINTS:
+            del trace[1::2]
+
+
+def total(reports: Sequence[Sequence[float]]) -> Numbers:
+    return tuple(map(sum, zip(*reports, strict=True)))

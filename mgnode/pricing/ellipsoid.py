@@ -1,0 +1,119 @@
+"""The deep-cut ellipsoid rule (the paper's equations 12 to 14), with objective cuts and cut memory.
+
+Every site keeps its own copy, and the copies must stay equal bit for bit on mixed hardware. So this file uses only
+element-wise arithmetic, `sqrt` and `_sum`. Matrix products and `numpy.sum` round differently from machine to machine.
+"""
+
+import hashlib
+import math
+from copy import copy
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mgnode.market.terms import Cuts, Terms
+from mgnode.pricing.bidding import Findings, bid_until_agreed
+from mgnode.pricing.dialogue import Dialogue, NoAgreementError, Numbers, Outcome, Seat
+
+Array = NDArray[np.float64]
+
+DEEPEST = 0.95  # α = 1 would leave a single point
+ROUNDING = 1e-13  # of the terms in a dual value
+REMEMBERED = 8  # cuts per site
+REPEATS = 4  # per site and round
+SHALLOW = 0.5
+OVERHANG = 1e-3  # of the price range, on both sides: tilted blocks put a shortage's price just past the cap
+
+
+def negotiate(seat: Seat) -> Dialogue[Outcome]:
+    terms, sites = seat.problem.terms, len(seat.group.sites)
+    limit = 500 + (30 if terms.cuts == "memory" else 150) * sites * max(sites, 5)
+    return (yield from bid_until_agreed(seat, Ellipsoid(terms, sites), limit))
+
+
+def _sum(terms: Array) -> Array:
+    """Row sums, strictly from left to right."""
+    return np.add.accumulate(terms, axis=1)[:, -1]
+
+
+class Ellipsoid:
+    """The set {center + B·u : |u| ≤ 1}, which holds the optimal prices. The paper's P is B·Bᵀ."""
+
+    def __init__(self, terms: Terms, sites: int) -> None:
+        self.cuts: Cuts = terms.cuts
+        self.middle = (terms.price_floor + terms.price_cap) / 2
+        self.reach = terms.price_range * (0.5 + OVERHANG)
+        self.center = np.full(sites, self.middle)
+        self.factor = np.eye(sites) * (self.reach * math.sqrt(sites))
+        # Cut k says that the optimum x has slopes[k]·(x − origins[k]) ≥ deficits[k]. The newest comes first.
+        self.slopes = self.origins = np.empty((0, sites))
+        self.deficits = np.empty(0)
+        self._publish(self.center)
+
+    def _publish(self, prices: Array) -> None:
+        self.prices: Numbers = tuple(prices.tolist())
+        state = np.concatenate((prices, self.center, self.factor.ravel(), self.deficits)).astype("<f8").tobytes()
+        self.digest = float(int.from_bytes(hashlib.blake2b(state, digest_size=6).digest()))
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ellipsoid) and (self.digest, self.cuts) == (other.digest, other.cuts)
+
+    @lru_cache(maxsize=2)  # noqa: B019 - sites simulated in one process share the work, as their copies are equal
+    def after(self, findings: Findings) -> Self:
+        successor = copy(self)
+        successor._remember(findings)
+        with np.errstate(all="ignore"):
+            successor._shrink()
+        successor._publish(successor.center)
+        return successor
+
+    def _remember(self, findings: Findings) -> None:
+        """The dual value is concave, and its optimum is at least the best value seen."""
+        older = REMEMBERED * len(self.center) - 1 if self.cuts == "memory" else 0
+        margin = ROUNDING * findings.scale
+        deficit = 0.0 if self.cuts == "plain" else max(-findings.gain - margin, 0.0)
+        deepening = max(findings.gain - margin, 0.0)
+        self.slopes = np.concatenate(([findings.imbalances], self.slopes[:older]))
+        self.origins = np.concatenate(([self.prices], self.origins[:older]))
+        self.deficits = np.concatenate(([deficit], self.deficits[:older] + deepening))
+
+    def _shrink(self) -> None:
+        """Apply the newest cut, then the deepest one known while that pays, and end inside the price box."""
+        n = len(self.center)
+        # One row per constraint a, holding aᵀB. The price box's rows are B itself, so one update serves all.
+        rows = np.concatenate((self.factor, np.add.accumulate(self.slopes[:, :, None] * self.factor, axis=1)[:, -1]))
+        violations = np.concatenate((np.zeros(n), self.deficits + _sum(self.slopes * (self.origins - self.center))))
+        center = self.center
+        repeats = REPEATS * n if self.cuts == "memory" else 0
+        for done in range(100 * n + repeats):
+            violations[:n] = np.abs(center - self.middle) - self.reach
+            norms = np.sqrt(_sum(rows * rows))
+            depths = np.where(norms > 0, violations / norms, -np.inf)
+            if done == 0 and depths[n] > -0.5 / n:
+                k = n
+            elif done <= repeats:
+                if depths[k := int(depths.argmax())] <= -SHALLOW / n:
+                    break
+            elif depths[k := int(depths[:n].argmax())] <= 0:
+                break
+            direction = rows[k] / (-norms[k] if k < n and center[k] > self.middle else norms[k])
+            step, along, across = _coefficients(n, min(float(depths[k]), DEEPEST))
+            moves = _sum(rows * direction)
+            center = center + step * moves[:n]
+            violations -= step * moves
+            rows = across * rows + ((along - across) * moves)[:, None] * direction
+        if not np.isfinite(rows).all() or not np.isfinite(center).all() or (center == self.center).all():
+            raise NoAgreementError("the ellipsoid has shrunk to a point that balances no market")
+        self.center, self.factor = center, rows[:n]
+
+
+def _coefficients(n: int, alpha: float) -> tuple[float, float, float]:
+    """Equations 13 and 14 for B: how far the center moves, and the scale along the cut and across it."""
+    along = n * (1 - alpha) / (n + 1)
+    across = n * math.sqrt((1 - alpha * alpha) / (n * n - 1)) if n > 1 else along
+    return (1 + n * alpha) / (n + 1), along, across
