@@ -1,0 +1,161 @@
+"""Which columns say when a row holds."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from mgnode.forecast.spec import SeriesSpec
+from mgnode.forecast.stamps import CLOCK, is_counted, is_stamp, tidy
+from mgnode.forecast.table import Table, words
+from mgnode.forecast.text import listing, quote
+
+_START = {"start", "starts", "starting", "begin", "beginning", "from", "von", "ab", "beginn", "début", "van", "inicio"}
+_END = {"end", "ends", "ending", "to", "until", "till", "stop", "bis", "ende", "fin", "tot", "endtime", "enddate"}
+_TIME = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|period|^(ts?|dt|index)$", re.IGNORECASE)
+_HOUR = {"hour", "hr", "he", "stunde", "heure", "hora", "uur"}
+_DURATION = re.compile(r"P(?=.)(?:(\d{1,4})D)?(?:T(?:(\d{1,5})H)?(?:(\d{1,7})M)?(?:(\d{1,9})S)?)?")
+_HEADER_ZONE = re.compile(r"(?<![a-z/])(?:utc|gmt)(?: ?([+-]\d\d?(?::?\d\d)?))?(?![a-z/])", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    """Time stamps from one column, or put together from a date and a time of day."""
+
+    columns: tuple[int, ...]
+    header: str
+    cells: list[str]
+
+    @property
+    def is_end(self) -> bool:
+        return not _END.isdisjoint(words(self.header)) and _START.isdisjoint(words(self.header))
+
+    @property
+    def zone(self) -> str | None:
+        """The offset that the header states, as in "Time (UTC)"."""
+        match = _HEADER_ZONE.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.header))
+        return (match[1] or "UTC") if match else None
+
+
+@dataclass(frozen=True)
+class Axis:
+    times: TimeColumn
+    ends: TimeColumn | None
+    durations: list[float] | None
+    columns: frozenset[int]  # All that hold times, used or not: none of them is the value.
+
+
+def find_axis(table: Table, spec: SeriesSpec) -> Axis:
+    found = _time_columns(table)
+    used = frozenset(column for candidate in found for column in candidate.columns)
+    if spec.time_column is not None:
+        column = table.find(spec.time_column, "time_column")
+        named = [candidate for candidate in found if column in candidate.columns]
+        found = named or [TimeColumn((column,), table.names[column], table.cells(column))]
+        used |= {column}
+    if not found:
+        raise table.error("found no column of time stamps; set `time_column`")
+    # A time that never changes is when the file was made.
+    found = [candidate for candidate in found if len(set(candidate.cells)) > 1] or found
+    starts, ends = [c for c in found if not c.is_end], [c for c in found if c.is_end]
+    if len(starts) == 2 and not ends and _follows(*starts):
+        starts, ends = starts[:1], starts[1:]
+    times = _choose(table, starts or ends, spec)
+    end = _choose(table, ends, spec) if starts and ends else None
+    if end and not end.zone and times.zone:
+        end = replace(end, header=times.header)
+    return Axis(times, end, _durations(table), used)
+
+
+def _follows(first: TimeColumn, second: TimeColumn) -> bool:
+    """Whether the second column holds the ends of the first: each is the next row's start."""
+    a, b = ([tidy(cell) for cell in column.cells[:50]] for column in (first, second))
+    other_zone = first.zone != second.zone or "local" in words(first.header + " " + second.header)
+    return not other_zone and len(a) > 1 and (a[1:] == b[:-1] or a[:-1] == b[1:])
+
+
+def _choose(table: Table, found: list[TimeColumn], spec: SeriesSpec) -> TimeColumn:
+    """Of several columns for the same thing, the one whose zone is certain."""
+    local = [c for c in found if {"local", "lokal"} & set(words(c.header))]
+    preferences = (
+        [c for c in found if _START.intersection(words(c.header))],
+        [c for c in found if c.zone or _has_offset(tidy(c.cells[0]))],
+        [c for c in found if (c in local) != (spec.timezone in ("UTC", "Etc/UTC", None))],
+    )
+    for preferred in preferences:
+        found = [candidate for candidate in found if candidate in preferred] or found
+    # Columns that agree to the last row, or are written differently and so are the same time in two forms.
+    rivals = [c for c in found[1:] if c.cells != found[0].cells and _form(c) == _form(found[0])]
+    if rivals:
+        labels = listing(table.label(candidate.columns[-1]) for candidate in found)
+        raise table.error(f"several columns hold times; set `time_column` to one of {labels}")
+    return found[0]
+
+
+def _form(column: TimeColumn) -> str:
+    return re.sub(r"\d+", "0", tidy(column.cells[0]))
+
+
+def _has_offset(cell: str) -> bool:
+    return re.search(r"\d:\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?\d\d)$|^\d{9,19}(\.\d+)?$", cell) is not None
+
+
+def _time_columns(table: Table) -> list[TimeColumn]:
+    dated: list[int] = []
+    counted: list[int] = []
+    clocks: list[int] = []
+    for column, name in enumerate(table.names):
+        if not (sample := [tidy(cell) for cell in islice(table.sample(column), 5)]):
+            continue
+        timely = _TIME.search(name) or not (_START | _END).isdisjoint(words(name))
+        numeric = all(re.fullmatch(r"[\d.,]+", cell) and cell.count(".") < 2 for cell in sample)
+        if all(is_stamp(cell) or is_counted(cell) for cell in sample):
+            (counted if numeric and not timely else dated).append(column)
+        elif all(map(CLOCK.fullmatch, sample)) or (_HOUR.intersection(words(name)[:1]) and all(map(_is_hour, sample))):
+            clocks.append(column)
+    found = [TimeColumn((column,), _header(table, column), table.cells(column)) for column in dated or counted[:1]]
+    days = [candidate for candidate in found if not re.search(r"\d:\d|^\d{9}", candidate.cells[0])]
+    if not days or not clocks:
+        return found
+    joined = [_join(table, days, clock) for clock in clocks]
+    if len(joined) == 2 and len(days) == 1 and not joined[0].is_end and (joined[1].is_end or _follows(*joined)):
+        # As one interval, an end at midnight falls on the next day.
+        cells = [f"{start} - {tidy(end)}" for start, end in zip(joined[0].cells, table.cells(clocks[1]), strict=True)]
+        joined = [TimeColumn((*joined[0].columns, clocks[1]), joined[0].header, cells)]
+    return joined + [candidate for candidate in found if candidate not in days]
+
+
+def _header(table: Table, column: int) -> str:
+    return f"{table.names[column]} {table.layout.units.get(column, '')}"
+
+
+def _is_hour(cell: str) -> bool:
+    return re.fullmatch(r"[01]?\d|2[0-5]", cell) is not None
+
+
+def _join(table: Table, days: list[TimeColumn], clock: int) -> TimeColumn:
+    day = next((day for day in reversed(days) if day.columns[0] < clock), days[0])
+    times = [tidy(cell) for cell in table.cells(clock)]
+    if "" in times:
+        raise table.error(f"no time of day in column {quote(table.label(clock))}; fill it in", times.index(""))
+    times = [f"{time}:00" if _is_hour(time) else time for time in times]
+    dates = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", tidy(cell)) for cell in day.cells]
+    cells = [f"{date} {time}" for date, time in zip(dates, times, strict=True)]
+    return TimeColumn((*day.columns, clock), f"{day.header} {_header(table, clock)}", cells)
+
+
+def _durations(table: Table) -> list[float] | None:
+    """The rows' lengths, from a column such as "period": "PT30M"."""
+    for column in range(len(table.names)):
+        if any(map(_DURATION.fullmatch, table.sample(column)[:1])):
+            matches = [_DURATION.fullmatch(cell.strip()) for cell in table.cells(column)]
+            lengths = [
+                float(
+                    sum(int(part or 0) * size for part, size in zip(match.groups(), (86_400, 3600, 60, 1), strict=True))
+                )
+                for match in matches
+                if match
+            ]
+            # A day is not always 24 hours, so longer rows are measured by the next.
+            if len(lengths) == len(matches) and min(lengths) > 0 and max(lengths) < 86_400:
+                return lengths
+    return None

@@ -1,0 +1,163 @@
+"""CSV and its relatives. The time stamps show the separator and where the rows begin and end."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+from mgnode.errors import InputError
+from mgnode.forecast.amounts import is_amount
+from mgnode.forecast.stamps import is_counted, is_stamp
+from mgnode.forecast.table import Layout, Table, check_extent, fold
+from mgnode.forecast.text import quote
+from mgnode.forecast.units import parse_unit
+
+HEAD_LINES = 300
+
+Row = tuple[int, list[str]]
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_COMMENT = re.compile(r"\s*(#|//)")
+_RULE = re.compile(r"[-=_*:+\s]*")
+# Spaces part columns, except before a time of day, an offset or a unit.
+_SPACES = re.compile(r" {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b|UTC\b|[+-]\d\d:?\d\d )")
+_DAMAGED_STAMP = re.compile(r"\d[\d\-./:T ]*$|\d+[-./]\d+[-./]")
+
+
+def read_delimited(text: str, file: str) -> Table:
+    check_extent(file, text.count("\n"), 1)
+    lines = text.split("\n")
+    # A line that is long enough to be cut here is over the limit of columns anyway.
+    head = [line[:100_000] for line in lines[:HEAD_LINES]]
+    separator, anchor = _find_times(head, file)
+    rows = _rows(lines, separator, file)
+    preamble, first = _skip_preamble(rows, anchor, file)
+    above = lines[: first[0][0] - 1]
+    width = max(len(cells) for _, cells in first)
+    names, units, header_line = _header(preamble, above, separator, anchor, width, file)
+    notes = "\n".join(line[:1000] for line in above[: header_line - 1 if header_line else None])
+    layout = Layout(file, names or [""] * width, units, notes, decimal_point=separator == ",")
+    unfinished = len(lines) if lines[-1].strip() else None
+    return Table(layout, _body(chain(first, rows), layout, anchor, unfinished))
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines, separator = (_SPACES.sub("\t", line.strip()) for line in lines), "\t"
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    line = 1
+    for cells in reader:
+        yield line, cells
+        line = reader.line_num + 1
+
+
+def _rows(lines: list[str], separator: str, file: str) -> Iterator[Row]:
+    """The rows that have any content. Comments go first, because a quote in one would swallow the rows below."""
+    line, cells = 0, [""]
+    try:
+        # The empty line that is added comes back as an empty row, unless a quote is still open.
+        for line, cells in _split(("" if _COMMENT.match(text) else text for text in chain(lines, [""])), separator):
+            if cells and cells[-1].endswith("\n\n"):
+                break
+            if not all(map(_RULE.fullmatch, cells)):
+                yield line, cells
+    except csv.Error:
+        raise InputError(f"{file}:{line + 1}: a cell is too long, or a quote is never closed; correct it") from None
+    if cells:
+        raise InputError(f"{file}:{line}: a quote is never closed; is the file cut off?")
+
+
+def _is_time(cell: str) -> bool:
+    return is_stamp(cell) or is_counted(cell)
+
+
+def _find_times(head: list[str], file: str) -> tuple[str, int]:
+    """The separator and the column that give the most time stamps beside another cell."""
+    content = [line for line in head if line.strip() and not _COMMENT.match(line)]
+    if not content:
+        raise InputError(f"{file}: the file has no rows; add rows of a time and a value")
+    # A number may be a time or a value, so numbers count only where there are hardly any dates.
+    votes: Counter[tuple[str, int]] = Counter()
+    for separator in _SEPARATORS:
+        for line in content:
+            cells = next(_split([line], separator))[1][:20] if separator in line else []
+            if len(cells) > 1 and (separator != " " or not re.search(r"[;|\t]", line)):
+                dated = [column for column, cell in enumerate(cells) if is_stamp(cell)]
+                counted = [column for column, cell in enumerate(cells) if is_counted(cell)]
+                if found := dated or counted:
+                    votes[separator, found[0]] += 3 if dated and separator != " " else 2 if separator != " " else 1
+    if not votes:
+        index = head.index(content[min(1, len(content) - 1)])
+        raise InputError(
+            f"{file}:{index + 1}: found no row with a date, a time and a value, as in 2026-06-01 10:00,12.5; "
+            f"this line is {quote(head[index])}"
+        )
+    return votes.most_common(1)[0][0]
+
+
+def _skip_preamble(rows: Iterator[Row], anchor: int, file: str) -> tuple[list[Row], list[Row]]:
+    """The rows above the data, and the first rows of data. A title may hold a date too, but stands alone."""
+    head = list(islice(rows, HEAD_LINES))
+    timed = [len(cells) > max(anchor, 1) and _is_time(cells[anchor]) for _, cells in head]
+    for index, (_, cells) in enumerate(head):
+        beside = cells[:anchor] + cells[anchor + 1 :]
+        if timed[index] and (any(map(is_amount, beside)) or all(timed[index + 1 : index + 2])):
+            return head[:index], head[index:]
+    raise InputError(f"{file}: found no row with a time and a value; check the quotes above the first row")
+
+
+def _header(
+    preamble: list[Row], above: list[str], separator: str, anchor: int, width: int, file: str
+) -> tuple[list[str], dict[int, str], int | None]:
+    """The columns' names, the units in a row of their own, and the line of the names."""
+    candidates = [
+        (line, [" ".join(cell.split()).strip("'") for cell in cells])
+        for line, cells in preamble
+        if any(cell.strip() for cell in cells[1:])
+    ]
+    if not candidates and above and _COMMENT.match(above[-1]):  # As numpy writes it: "# time,load".
+        cells = next(_split([above[-1][:100_000].lstrip("#/ ")], separator))[1]
+        candidates = [(len(above), [cell.strip() for cell in cells])] if len(cells) == width else []
+    if not candidates:
+        return [], {}, None
+    line, names = candidates[-1]
+    if len(names) > anchor and _DAMAGED_STAMP.match(names[anchor]) and len(names[anchor]) > 3:
+        raise InputError(f"{file}:{line}: {quote(names[anchor])} is not a time stamp; write it as 2026-06-01 10:00")
+    if separator == " " and len(names) != width:
+        raise InputError(f"{file}:{line}: the header does not line up with the rows; separate columns with commas")
+    units = {column: name for column, name in enumerate(names) if parse_unit(name.strip("()[]"))}
+    stacked = len(candidates) > 1 and len(candidates[-2][1]) == len(names)
+    if units and stacked and all(cell for cell in candidates[-2][1][anchor + 1 : max(units) + 1]):
+        return candidates[-2][1], dict(enumerate(names)), candidates[-2][0]
+    return names, {}, line
+
+
+def _body(rows: Iterable[Row], layout: Layout, anchor: int, unfinished: int | None) -> Iterator[Row]:
+    """The rows of data, all of one width. Other rows are passed over only where they cannot be data."""
+    width, header = len(layout.names), list(map(fold, layout.names))
+    stray: str | None = None
+    previous = 0
+    for line, cells in rows:
+        time = cells[anchor].strip() if anchor < len(cells) else ""
+        if not _is_time(time):
+            problem = f"{layout.file}:{line}: {quote(time)} is not a time stamp; correct or remove the row"
+            if _DAMAGED_STAMP.match(time):
+                raise InputError(problem)
+            remark = not any(cell.strip() for cell in cells[1:]) and not time[:1].isdigit()
+            if not remark and list(map(fold, cells)) != header:
+                stray = stray or problem  # It is a footer, unless data follows.
+            continue
+        if stray:
+            raise InputError(stray)
+        if line == unfinished and len(cells) < min(width, previous):
+            raise InputError(f"{layout.file}:{line}: the last row is cut off; complete or remove it")
+        previous = len(cells)
+        if len(cells) != width:
+            if any(cell.strip() and not _COMMENT.match(cell) for cell in cells[width:]):
+                raise InputError(
+                    f"{layout.file}:{line}: {len(cells)} cells where there are {width} columns; "
+                    "name every column, and put quotes around a number that has a comma"
+                )
+            cells = (cells + [""] * width)[:width]
+        yield line, cells

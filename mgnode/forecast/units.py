@@ -1,0 +1,137 @@
+"""Units as files spell them, and their conversion to the market's."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from mgnode.forecast.text import quote
+
+_PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "m": 1e6, "mega": 1e6, "g": 1e9, "giga": 1e9}
+_DOLLARS = "USD CAD AUD NZD SGD HKD MXN CLP ARS COP TWD"
+_CURRENCIES = f"{_DOLLARS} EUR GBP CHF DKK NOK SEK ISK PLN CZK HUF RON JPY CNY INR BRL ZAR KRW".split()
+# The currencies that a sign can stand for (none listed: any), and its worth in them.
+_MONEY = {
+    **dict.fromkeys(("€", "euro", "euros"), ("EUR", 1.0)),
+    **dict.fromkeys(("$", "dollar", "dollars"), (_DOLLARS, 1.0)),
+    **dict.fromkeys(("ct", "cts", "c", "¢", "cent", "cents"), ("", 0.01)),
+    **dict.fromkeys(("c€", "€ct", "€c", "eurct", "eurocent", "eurocents"), ("EUR", 0.01)),
+    **dict.fromkeys(("p", "pence"), ("GBP", 0.01)),
+    **dict.fromkeys(("øre", "öre", "ore"), ("DKK NOK SEK", 0.01)),
+    "£": ("GBP", 1.0),
+    "¥": ("JPY CNY", 1.0),
+    "₹": ("INR", 1.0),
+    "r$": ("BRL", 1.0),
+    "zł": ("PLN", 1.0),
+    "kč": ("CZK", 1.0),
+    "kr": ("DKK NOK SEK ISK", 1.0),
+    "rp": ("CHF", 0.01),
+}
+_LETTER = r"[^\W\d_]"
+_WORD = rf"(?:{_LETTER}|[€$£¥¢₹])+"
+_SIZE = re.compile(r"(?<![^\s(_])[\d.,]+ ?$")
+_UNIT = re.compile(
+    rf"(?<!{_LETTER})(?:(?P<money>(?:{_LETTER}|[€$£¥¢₹]){{1,12}})\.?(?: ?/ ?|[ _]per[ _]))?"
+    rf"(?P<prefix>k|m|g|kilo|mega|giga|)(?:w|watts?)(?P<hours>[ _·-]?(?:hours?|h))?(?:el|e|ac|dc)?"
+    rf"(?P<rate>/h)?(?!{_LETTER})",
+    re.IGNORECASE,
+)
+# Readings that look like power and are not: irradiance, reactive power, a share, a temperature, a current.
+_OTHER = re.compile(
+    rf"(?<!{_LETTER})(?:[km]?wh? ?/ ?(?:m\^?[2²]|kwp)|[km]?va(?:rh?|h)?(?= ?[)\]])|[kmg]var"
+    r"|(?<=[(\[])(?:%|°[cf]|m/s|[av])(?=[)\]]))",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a series is converted to: power in `power_unit`, or `currency` per an hour of that power."""
+
+    kind: Literal["power", "price"]
+    power_unit: Literal["kW", "MW"]
+    currency: str
+
+    @property
+    def unit(self) -> str:
+        return self.power_unit if self.kind == "power" else f"{self.currency}/{self.power_unit}h"
+
+
+@dataclass(frozen=True)
+class Unit:
+    text: str
+    kind: Literal["power", "energy", "price", "other"]
+    watts: float = 1.0  # Watts or watt-hours in one unit; for a price, in the amount that it buys.
+    money: str = ""
+
+    def factor(self, quantity: Quantity) -> float:
+        """Converts to the quantity, or energy to an hour of it. Raises ValueError where there is no conversion."""
+        if self.kind == "other":
+            raise ValueError(f"{quote(self.text)} is not a unit of {quantity.kind}; set `unit`, and `scale` to convert")
+        ratio = self.watts / (1e3 if quantity.power_unit == "kW" else 1e6)
+        if (self.kind == "price") != (quantity.kind == "price"):
+            raise ValueError(
+                f"{quote(self.text)} is a unit of {self.kind}, and a {quantity.kind} is needed here; "
+                "check `column` and `unit`"
+            )
+        if self.kind != "price":
+            return ratio
+        currencies, worth = _money(self.money)
+        if currencies and not currencies & _money(quantity.currency)[0]:
+            raise ValueError(
+                f"prices are in {quote(self.text)} and the market's currency is {quantity.currency}; "
+                f"set `unit` to a price in {quantity.currency} and `scale` to the exchange rate"
+            )
+        return worth / ratio
+
+
+def _money(sign: str) -> tuple[set[str], float]:
+    currencies, worth = _MONEY.get(sign.casefold(), (sign.upper(), 1.0))
+    return set(currencies.split()), worth
+
+
+def parse_unit(text: str) -> Unit | None:
+    """The unit that the whole text spells."""
+    match = _UNIT.fullmatch(text.strip())
+    return _unit(match) if match else None
+
+
+def find_unit(header: str, quantity: Quantity) -> Unit | None:
+    """The unit named in a header such as "Load (kW)", "load_kw", "loadKw" or "price_eur_mwh"."""
+    header = header[:500]
+    if other := _OTHER.search(header):
+        return Unit(other[0], "other")
+    header = re.sub(r"(?<=[a-z]{2})(?=Per[A-Z]|[KMG][Ww]|W(?:h|att|$))|(?<=Per)(?=[A-Zk])", " ", header)
+    # A header may name a plant's size too, as in "PV 10 kW (W)": a size is no unit, and brackets win.
+    found = [match for match in _UNIT.finditer(header) if not _SIZE.search(header, 0, match.start())]
+    bracketed = [match for match in found if header[: match.start()].rstrip().endswith(("(", "["))]
+    match = (bracketed or found)[-1] if found else None
+    unit = _unit(match) if match else None
+    if match and match["money"] and not _is_money(match["money"], quantity):  # As in "Energy / kWh".
+        unit = parse_unit(header[match.start("prefix") : match.end()])
+    if quantity.kind == "power" or (unit and unit.kind != "energy"):
+        return unit
+    # A price may name its money and its amount of energy apart, or only one of them.
+    signs = [word for word in re.findall(_WORD, header) if _is_currency(word, quantity) and len(word) > word.isalpha()]
+    if not signs and not (unit and re.search(r"(?i)pri[cxj]|preis|tarif|cost|rate|per|/", header)):
+        return unit
+    money = signs[-1] if signs else quantity.currency
+    return parse_unit(f"{money}/{unit.text if unit else quantity.power_unit + 'h'}")
+
+
+def _is_currency(word: str, quantity: Quantity) -> bool:
+    return word.casefold() in _MONEY or word.upper() in (quantity.currency.upper(), *_CURRENCIES)
+
+
+def _is_money(word: str, quantity: Quantity) -> bool:
+    """Whether what stands before "/kWh" is money. Any short word is taken for some, so that it is not ignored."""
+    return _is_currency(word, quantity) or (quantity.kind == "price" and len(word) <= 3)
+
+
+def _unit(match: re.Match[str]) -> Unit:
+    if re.search(r"(?<![a-zA-Z])mW", match[0]):
+        return Unit(match[0], "other")  # Milliwatts, or a slip for megawatts.
+    watts = _PREFIXES[match["prefix"].casefold()]
+    if not match["hours"] or match["rate"]:
+        # Money per power is a charge for capacity.
+        return Unit(match[0], "other" if match["money"] else "power", watts)
+    return Unit(match[0], "price" if match["money"] else "energy", watts, match["money"] or "")
