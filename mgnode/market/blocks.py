@@ -81,17 +81,13 @@ def share_out(blocks: Sequence[Block], demand: float) -> list[float]:
         return []
     price = clearing_price(blocks, demand)
     powers = [block.response(price) for block in blocks]
-    # Blocks on the margin share what is left in proportion to their room: ties, and rounding in nearly flat blocks.
-    missing = demand - sum(powers)
-    rooms = [
-        (block.high if missing > 0 else block.low) - power
-        if block.marginal(block.low) <= price <= block.marginal(block.high)
-        else 0.0
-        for block, power in zip(blocks, powers, strict=True)
-    ]
-    room = sum(rooms)
-    share = min(missing / room, 1.0) if room else 0.0
-    return [
-        min(max(power + share * own, block.low), block.high)
-        for block, power, own in zip(blocks, powers, rooms, strict=True)
-    ]
+    # Flat blocks that tie at the price share the rest. After them only rounding is left, which the flattest takes.
+    tied = [k for k, block in enumerate(blocks) if not block.quadratic and block.linear == price]
+    if room := sum(blocks[k].high - blocks[k].low for k in tied):
+        share = min(max((demand - sum(powers)) / room, 0.0), 1.0)
+        for k in tied:
+            powers[k] = min(blocks[k].low + share * (blocks[k].high - blocks[k].low), blocks[k].high)
+    elif inside := [k for k, block in enumerate(blocks) if block.low < powers[k] < block.high]:
+        k = min(inside, key=lambda k: blocks[k].quadratic)
+        powers[k] = min(max(powers[k] + demand - sum(powers), blocks[k].low), blocks[k].high)
+    return powers

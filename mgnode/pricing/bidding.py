@@ -1,5 +1,6 @@
 """The paper's Algorithm 1: bid at the asking prices, pool the imbalances, move the prices, until all are content."""
 
+import hashlib
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple, Protocol, Self
@@ -29,6 +30,11 @@ class Search(Protocol):
     def digest(self) -> float: ...
 
     def after(self, findings: Findings) -> Self: ...
+
+
+def digest_of(state: bytes) -> float:
+    """48 bits, so that it travels exactly among a report's other numbers."""
+    return float(int.from_bytes(hashlib.blake2b(state, digest_size=6).digest()))
 
 
 def bid_until_agreed(seat: Seat, search: Search, limit: int) -> Dialogue[Outcome]:

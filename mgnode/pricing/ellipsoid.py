@@ -4,7 +4,6 @@ Every site keeps its own copy, and the copies must stay equal bit for bit on mix
 element-wise arithmetic, `sqrt` and `_sum`. Matrix products and `numpy.sum` round differently from machine to machine.
 """
 
-import hashlib
 import math
 from copy import copy
 from functools import lru_cache
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mgnode.market.terms import Cuts, Terms
-from mgnode.pricing.bidding import Findings, bid_until_agreed
+from mgnode.pricing.bidding import Findings, bid_until_agreed, digest_of, pool
 from mgnode.pricing.dialogue import Dialogue, NoAgreementError, Numbers, Outcome, Seat
 
 Array = NDArray[np.float64]
@@ -22,15 +21,26 @@ Array = NDArray[np.float64]
 DEEPEST = 0.95  # α = 1 would leave a single point
 ROUNDING = 1e-13  # of the terms in a dual value
 REMEMBERED = 8  # cuts per site
-REPEATS = 4  # per site and round
-SHALLOW = 0.5
+REPEATS = 8  # remembered cuts applied, per site and round
+SHALLOW = 0.8  # a cut pays while α > −SHALLOW / N; at −1 / N it removes nothing
+WARM_RADIUS = 0.04  # of the price range
 OVERHANG = 1e-3  # of the price range, on both sides: tilted blocks put a shortage's price just past the cap
 
 
 def negotiate(seat: Seat) -> Dialogue[Outcome]:
     terms, sites = seat.problem.terms, len(seat.group.sites)
     limit = 500 + (30 if terms.cuts == "memory" else 150) * sites * max(sites, 5)
-    return (yield from bid_until_agreed(seat, Ellipsoid(terms, sites), limit))
+    guess = (yield from _last_prices(seat)) if terms.warm_start else None
+    return (yield from bid_until_agreed(seat, Ellipsoid(terms, sites, guess), limit))
+
+
+def _last_prices(seat: Seat) -> Dialogue[Numbers | None]:
+    """Each site names only its own last price, so all start alike whatever each remembers."""
+    terms = seat.problem.terms
+    unknown = terms.price_cap + terms.price_range
+    hints = yield from pool(seat, unknown if seat.hint is None else seat.hint)
+    known = sorted(hint for hint in hints if hint != unknown)
+    return tuple(terms.clamp(known[len(known) // 2] if h == unknown else h) for h in hints) if known else None
 
 
 def _sum(terms: Array) -> Array:
@@ -41,21 +51,26 @@ def _sum(terms: Array) -> Array:
 class Ellipsoid:
     """The set {center + B·u : |u| ≤ 1}, which holds the optimal prices. The paper's P is B·Bᵀ."""
 
-    def __init__(self, terms: Terms, sites: int) -> None:
+    def __init__(self, terms: Terms, sites: int, guess: Numbers | None = None) -> None:
         self.cuts: Cuts = terms.cuts
         self.middle = (terms.price_floor + terms.price_cap) / 2
         self.reach = terms.price_range * (0.5 + OVERHANG)
-        self.center = np.full(sites, self.middle)
-        self.factor = np.eye(sites) * (self.reach * math.sqrt(sites))
+        self.guess, self.radius = guess, terms.price_range * WARM_RADIUS
+        self._start(sites)
         # Cut k says that the optimum x has slopes[k]·(x − origins[k]) ≥ deficits[k]. The newest comes first.
         self.slopes = self.origins = np.empty((0, sites))
         self.deficits = np.empty(0)
-        self._publish(self.center)
+        self._publish(0.0)
 
-    def _publish(self, prices: Array) -> None:
-        self.prices: Numbers = tuple(prices.tolist())
-        state = np.concatenate((prices, self.center, self.factor.ravel(), self.deficits)).astype("<f8").tobytes()
-        self.digest = float(int.from_bytes(hashlib.blake2b(state, digest_size=6).digest()))
+    def _start(self, sites: int) -> None:
+        """A small ball around the guess, or else the ball that holds the whole price box."""
+        self.center = np.array(self.guess or [self.middle] * sites)
+        self.factor = np.eye(sites) * (self.radius if self.guess else self.reach * math.sqrt(sites))
+
+    def _publish(self, previous: float) -> None:
+        self.prices: Numbers = tuple(self.center.tolist())
+        state = np.concatenate(([previous, self.middle, self.reach], self.center, self.factor.ravel(), self.deficits))
+        self.digest = digest_of(state.astype("<f8").tobytes())
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -67,10 +82,21 @@ class Ellipsoid:
     def after(self, findings: Findings) -> Self:
         successor = copy(self)
         successor._remember(findings)
-        with np.errstate(all="ignore"):
-            successor._shrink()
-        successor._publish(successor.center)
+        if self._missed(findings) or not successor._shrink():
+            if self.guess is None:
+                raise NoAgreementError("the ellipsoid has shrunk to a point that does not balance the market")
+            successor.guess = None
+            successor._start(len(self.center))
+            successor._shrink()  # the remembered cuts still hold
+        successor._publish(self.digest)
         return successor
+
+    def _missed(self, findings: Findings) -> bool:
+        """If the optimum is outside the warm start's ball, the best prices so far are bound to near its edge."""
+        if self.guess is None or findings.gain <= 0:
+            return False
+        offset = (self.center - self.guess)[None]
+        return bool(np.sqrt(_sum(offset * offset))[0] > 0.8 * self.radius)
 
     def _remember(self, findings: Findings) -> None:
         """The dual value is concave, and its optimum is at least the best value seen."""
@@ -82,8 +108,9 @@ class Ellipsoid:
         self.origins = np.concatenate(([self.prices], self.origins[:older]))
         self.deficits = np.concatenate(([deficit], self.deficits[:older] + deepening))
 
-    def _shrink(self) -> None:
-        """Apply the newest cut, then the deepest one known while that pays, and end inside the price box."""
+    @np.errstate(all="ignore")
+    def _shrink(self) -> bool:
+        """Apply the newest cut, then the deepest known while that pays, and end inside the box. False if stuck."""
         n = len(self.center)
         # One row per constraint a, holding aᵀB. The price box's rows are B itself, so one update serves all.
         rows = np.concatenate((self.factor, np.add.accumulate(self.slopes[:, :, None] * self.factor, axis=1)[:, -1]))
@@ -94,7 +121,7 @@ class Ellipsoid:
             violations[:n] = np.abs(center - self.middle) - self.reach
             norms = np.sqrt(_sum(rows * rows))
             depths = np.where(norms > 0, violations / norms, -np.inf)
-            if done == 0 and depths[n] > -0.5 / n:
+            if done == 0 and depths[n] > -SHALLOW / n:
                 k = n
             elif done <= repeats:
                 if depths[k := int(depths.argmax())] <= -SHALLOW / n:
@@ -107,9 +134,10 @@ class Ellipsoid:
             center = center + step * moves[:n]
             violations -= step * moves
             rows = across * rows + ((along - across) * moves)[:, None] * direction
-        if not np.isfinite(rows).all() or not np.isfinite(center).all() or (center == self.center).all():
-            raise NoAgreementError("the ellipsoid has shrunk to a point that balances no market")
-        self.center, self.factor = center, rows[:n]
+        moved = bool(np.isfinite(rows).all() and np.isfinite(center).all() and (center != self.center).any())
+        if moved:
+            self.center, self.factor = center, rows[:n]
+        return moved
 
 
 def _coefficients(n: int, alpha: float) -> tuple[float, float, float]:

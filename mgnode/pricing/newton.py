@@ -16,6 +16,7 @@ from mgnode.pricing.dialogue import BALANCE, Dialogue, Numbers, Outcome, Seat, T
 
 ROUND_LIMIT = 300
 TO_BOUNDARY = 0.995
+START_POWER = 100.0  # sets the first complementarity, which must be equal everywhere; a factor of ten costs a step
 
 
 class Variable:
@@ -139,8 +140,8 @@ def size(seat: Seat) -> float:
 def negotiate(seat: Seat) -> Dialogue[Outcome]:
     problem, terms = seat.problem, seat.problem.terms
     sizes = dict.fromkeys(seat.group.children[seat.name], 7)
-    barrier = START * terms.price_range * terms.tolerance
-    share, target = Share(seat, barrier), FIRST * barrier
+    barrier = START_POWER * terms.price_range
+    share, target = Share(seat, barrier), barrier / 10
     while True:
         seat.next_round(ROUND_LIMIT)
         change = yield from laplacian.solve(seat, *share.linearize(target))
@@ -160,12 +161,10 @@ def negotiate(seat: Seat) -> Dialogue[Outcome]:
             return Outcome(price, deals, gap)
         length = TO_BOUNDARY / max(limit, TO_BOUNDARY)
         share.advance(length)
-        centering = min(max(2 * (1 - length) ** 2, LEAST), 0.5)
+        centering = min(max(2 * (1 - length) ** 2, 0.05), 0.5)
         target = centering * (polynomial[0] + length * (polynomial[1] + length * polynomial[2])) / count
 
 
 def _merge(own: Numbers, reports: Mapping[str, Numbers]) -> Numbers:
     everyone = (own, *reports.values())
     return (max(report[0] for report in everyone), *total([report[1:] for report in everyone]))
-
-START=1e4;FIRST=.1;LEAST=.05
