@@ -41,7 +41,9 @@ def generator(name: str, running: Block, fixed: float = 0.0, overload: tuple[flo
     if overload is None or overload[0] >= running.high:
         return Asset(name, (running,), fixed)
     above, extra = overload
-    beyond = Block(max(running.low - above, 0.0), running.high - above, running.marginal(above), running.quadratic + extra)
+    beyond = Block(
+        max(running.low - above, 0.0), running.high - above, running.marginal(above), running.quadratic + extra
+    )
     return Asset(name, (running._replace(low=min(running.low, above), high=above), beyond), fixed)
 
 

@@ -34,7 +34,9 @@ def settle(
     output = problem.demand
     if price is None:
         # Anywhere on a vertical stretch of the supply curve, the value of energy is what the next unit would cost.
-        price = terms.clamp(clearing_price([*problem.blocks, Block(0, 1, terms.price_cap)], output + terms.tolerance / 1e3))
+        price = terms.clamp(
+            clearing_price([*problem.blocks, Block(0, 1, terms.price_cap)], output + terms.tolerance / 1e3)
+        )
     else:
         output = _spare_dear_assets(problem, price)
     lowest, highest = supply(plant.blocks, terms.price_floor), supply(plant.blocks, terms.price_cap + _hair(terms))
@@ -47,7 +49,9 @@ def settle(
         short = 0.0
     unserved, spilled = max(0.0, short), max(0.0, -short)
     others = unserved * terms.price_cap - spilled * terms.price_floor
-    others += sum(lines[peer].purchase.cost(deal.flow) for peer, deal in deals.items() if deal.flow > 0 and peer in lines)
+    others += sum(
+        lines[peer].purchase.cost(deal.flow) for peer, deal in deals.items() if deal.flow > 0 and peer in lines
+    )
     payments = sum(deal.flow * deal.price for deal in deals.values())
     cost = others + sum(asset.cost(dispatch[asset.name]) for asset in plant.assets)
     burden = others + payments + sum(asset.bid_cost(dispatch[asset.name]) for asset in plant.assets)

@@ -1,0 +1,98 @@
+"""The site's contracts: stored, then sent, then confirmed or voided by the neighbor's answer."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from mgnode.market.settlement import Deal
+from mgnode.protocol.contract import Contract, Entry, Notary, standing
+from mgnode.protocol.effects import Effect, Event, EventKind, Now
+from mgnode.protocol.journal import Journal
+from mgnode.protocol.messages import Message, Signature, Void
+from mgnode.protocol.records import Agreement
+
+
+class Book:
+    def __init__(
+        self, site: str, notary: Notary, journal: Journal, send: Callable[[str, Message], None], effects: list[Effect]
+    ) -> None:
+        self._site, self._notary, self._journal, self._send, self._effects = site, notary, journal, send, effects
+        self._slots: dict[int, dict[tuple[str, int], Entry]] = {}  # by slot, then by neighbor and attempt
+
+    def entries(self, slot: int) -> Mapping[tuple[str, int], Entry]:
+        if slot not in self._slots:
+            stored = self._journal.read(lambda archive: archive.entries(slot), ())
+            if not stored:
+                return {}
+            self._slots[slot] = {(entry.peer, entry.contract.attempt): entry for entry in stored}
+        return self._slots[slot]
+
+    def standing(self, slot: int, *, unconfirmed: bool = False) -> dict[str, Entry]:
+        found = standing(self.entries(slot).values(), unconfirmed=unconfirmed)
+        return {peer: entry for (_, peer), entry in sorted(found.items())}
+
+    def deals(self, slot: int) -> dict[str, Deal]:
+        return {peer: entry.contract.deal(self._site) for peer, entry in self.standing(slot).items()}
+
+    def sign(
+        self, now: Now, agreement: Agreement, drafts: Mapping[str, Contract], done: Callable[[bool], None]
+    ) -> None:
+        entries = [Entry(peer, draft, self._notary.sign(draft.text()), now.wall) for peer, draft in drafts.items()]
+
+        def stored(safely: bool) -> None:
+            if safely:
+                self._release(entries)
+            done(safely)
+
+        self._journal.pledge([agreement, *entries], stored)
+
+    def _release(self, entries: Sequence[Entry]) -> None:
+        """The only place where a new signature enters the book, and so the only way for it to leave the site."""
+        for entry in entries:
+            self._keep(entry, "stored", "signed")
+            self._send(entry.peer, Signature(entry.contract, entry.signature))
+
+    def ask(self, peer: str) -> None:
+        """At each new contact, ask about every signature that was never answered, however old."""
+        stored = self._journal.read(lambda archive: archive.unconfirmed_slots(peer), ())
+        for slot in sorted({*stored, *self._slots}):
+            for entry in self.entries(slot).values():
+                if entry.peer == peer and entry.state == "unconfirmed":
+                    self._send(peer, Signature(entry.contract, entry.signature, asking=True))
+
+    def countersigned(self, peer: str, message: Signature) -> None:
+        """Call this only once the site can no longer come to sign that attempt, as the answer may be `Void`."""
+        theirs = message.contract
+        entry = self.entries(theirs.start).get((peer, theirs.attempt))
+        if self._journal.damaged:
+            return
+        if entry is None or entry.contract != theirs:
+            self._send(peer, Void(theirs.start, theirs.attempt))
+            return
+        if message.asking:
+            self._send(peer, Signature(entry.contract, entry.signature))
+        if entry.countersignature:
+            return
+        if self._notary.verify(peer, entry.contract.text(), message.signature):
+            self._settle(replace(entry, countersignature=message.signature, void=False), "confirmed", "confirmed")
+        else:
+            self._effects.append(Event("bad_signature", f"the signature of {peer} does not verify", theirs.start, peer))
+
+    def voided(self, peer: str, message: Void) -> None:
+        entry = self.entries(message.slot).get((peer, message.attempt))
+        if entry and entry.state == "unconfirmed":
+            self._settle(replace(entry, void=True), "void", f"{peer} did not sign")
+
+    def _settle(self, entry: Entry, kind: EventKind, verb: str) -> None:
+        self._keep(entry, kind, verb)
+        self._journal.put(entry)
+
+    def _keep(self, entry: Entry, kind: EventKind, verb: str) -> None:
+        c = entry.contract
+        self._slots[c.start] = {**self.entries(c.start), (entry.peer, c.attempt): entry}
+        terms = f"{c.seller} sells {c.power:f} {c.power_unit} to {c.buyer} at {c.price:.6g}"
+        terms = terms if c.power else f"no trade with {entry.peer}"
+        self._effects.append(Event(kind, f"{verb} attempt {c.attempt}: {terms}", c.start, entry.peer))
+
+    def forget_before(self, slot: int) -> None:
+        if self._journal.idle:
+            self._slots = {start: entries for start, entries in self._slots.items() if start >= slot}

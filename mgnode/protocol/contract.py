@@ -1,0 +1,93 @@
+"""A contract: the terms of one line for one slot, in digits that both ends derive alike."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import ROUND_DOWN, Decimal
+from typing import Annotated, Literal, Protocol
+
+from pydantic import Field
+
+from mgnode.market.settlement import Deal
+from mgnode.market.terms import Line, PowerUnit, Terms
+
+Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$")]
+Moment = Annotated[int, Field(ge=0, lt=2**37)]  # seconds since 1970, UTC
+AttemptNumber = Annotated[int, Field(ge=1, lt=2**31)]
+Amount = Annotated[Decimal, Field(max_digits=40, allow_inf_nan=False)]
+
+
+@dataclass(frozen=True, slots=True)
+class Contract:
+    market: Name
+    start: Moment
+    end: Moment
+    attempt: AttemptNumber
+    seller: Name  # when the power is zero, the end whose name sorts first
+    buyer: Name
+    power: Amount
+    price: Amount
+    power_unit: PowerUnit
+    currency: Name
+
+    def text(self) -> bytes:
+        """What both ends sign. Stored signatures depend on every byte of this."""
+        terms = [self.market, self.start, self.end, self.attempt, self.seller, self.buyer]
+        terms += [f"{self.power:f}", f"{self.price:f}", self.power_unit, self.currency]
+        return json.dumps(["mgnode contract", 1, *terms], separators=(",", ":")).encode()
+
+    def deal(self, site: str) -> Deal:
+        power = float(self.power)
+        return Deal(power if site == self.buyer else 0.0 - power, float(self.price))
+
+
+def draft(terms: Terms, start: int, attempt: int, site: str, peer: str, line: Line, deal: Deal) -> Contract:
+    """Round a deal to contract digits: a thousandth of the tolerance, and a billionth of the price range."""
+    power_digit, price_digit = _digit(terms.tolerance, -3), _digit(terms.price_range, -9)
+
+    def rounded(value: float, digit: Decimal, limit: float) -> Decimal:
+        # A value that is within its limit must not be rounded past it.
+        exact = Decimal(repr(value))
+        nearest = exact.quantize(digit)
+        return (exact.quantize(digit, ROUND_DOWN) if abs(nearest) > limit else nearest).normalize() + 0
+
+    power = rounded(abs(deal.flow), power_digit, line.import_max if deal.flow > 0 else line.export_max)
+    price = rounded(deal.price, price_digit, terms.price_cap if deal.price > 0 else abs(terms.price_floor))
+    seller, buyer = sorted((site, peer)) if not power else (peer, site) if deal.flow > 0 else (site, peer)
+    end = start + terms.slot
+    return Contract(terms.name, start, end, attempt, seller, buyer, power, price, terms.power_unit, terms.currency)
+
+
+def _digit(size: float, below: int) -> Decimal:
+    return Decimal(1).scaleb(Decimal(repr(size)).adjusted() + below)
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A contract that this site signed, as its ledger holds it."""
+
+    peer: str
+    contract: Contract
+    signature: str
+    signed_at: float
+    countersignature: str | None = None  # once set, it never changes
+    void: bool = False  # the neighbor said that it did not sign, and never will
+
+    @property
+    def state(self) -> Literal["confirmed", "unconfirmed", "void"]:
+        return "confirmed" if self.countersignature else "void" if self.void else "unconfirmed"
+
+
+def standing(entries: Iterable[Entry], *, unconfirmed: bool = False) -> dict[tuple[int, str], Entry]:
+    """By slot and neighbor, the highest attempt that both ends signed, or that they may have if `unconfirmed`."""
+    counted = (entry for entry in entries if entry.countersignature or (unconfirmed and not entry.void))
+    return {(e.contract.start, e.peer): e for e in sorted(counted, key=lambda entry: entry.contract.attempt)}
+
+
+class Notary(Protocol):
+    """The site's key, and its neighbors' public ones."""
+
+    def sign(self, text: bytes) -> str:
+        """At most 512 characters."""
+
+    def verify(self, signer: str, text: bytes, signature: str) -> bool: ...

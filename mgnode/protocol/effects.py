@@ -1,0 +1,56 @@
+"""What the state machine is given, and what it asks its driver to do."""
+
+from typing import Literal, NamedTuple
+
+from mgnode.protocol.messages import Packet
+from mgnode.protocol.records import Record
+
+
+class Now(NamedTuple):
+    wall: float  # seconds since 1970: it places slots and gates, and may jump
+    steady: float  # it times everything else, and never goes back
+
+
+class Send(NamedTuple):
+    """Post the packet once. Hand any receipt to `Node.acknowledged`; the node does its own repeating."""
+
+    packet: Packet
+
+
+class Store(NamedTuple):
+    """Write all of the records durably, or none, then call `Node.stored`. With no records, test the disk."""
+
+    records: tuple[Record, ...]
+
+
+EventKind = Literal[
+    "neighbor_up",
+    "neighbor_down",
+    "terms_differ",
+    "bad_signature",
+    "roll_call",
+    "rounds",
+    "attempt_failed",
+    "agreed",
+    "stored",
+    "confirmed",
+    "void",
+    "scheduled",
+    "fallback",
+    "gate",
+    "ledger_failed",
+    "ledger_recovered",
+]
+WARNINGS = {"neighbor_down", "terms_differ", "bad_signature", "attempt_failed", "void", "fallback", "ledger_failed"}
+
+
+class Event(NamedTuple):
+    """Something that the site noticed, for logs and timelines."""
+
+    kind: EventKind
+    text: str
+    slot: int | None = None
+    peer: str | None = None
+
+
+Effect = Send | Store | Event

@@ -1,0 +1,126 @@
+"""What neighbors say to each other, and the limits on it. docs/protocol.md describes the exchange."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from mgnode.protocol.contract import AttemptNumber, Contract, Moment, Name
+
+WIRE_VERSION = 1
+MAX_SITES = 1000
+MAX_NEIGHBORS = 64
+MAX_MESSAGES = 64  # in one packet
+MAX_HELD_STEPS = 8  # from one neighbor, ahead of their turn
+MAX_PACKET_BYTES = 4 * 2**20
+
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+Number = Annotated[float, Field(ge=-1e100, le=1e100, allow_inf_nan=False)]
+Text = Annotated[str, Field(max_length=512, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
+Links = Annotated[
+    tuple[tuple[Name, Annotated[tuple[Name, ...], Field(max_length=MAX_NEIGHBORS)]], ...], Field(max_length=MAX_SITES)
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    """The first message of a session: the terms and the line, as the sender has them."""
+
+    terms: Annotated[dict[Text, Text], Field(max_length=64)]
+    kind: Literal["hello"] = "hello"
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """The sender has joined the roll call that `caller` began, and asks the receiver in."""
+
+    slot: Moment
+    attempt: AttemptNumber
+    caller: Name
+    kind: Literal["call"] = "call"
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """To the neighbor whose call the sender took: everyone that the call reached through the sender."""
+
+    slot: Moment
+    attempt: AttemptNumber
+    caller: Name
+    links: Links
+    complete: bool  # none of them misses a neighbor
+    kind: Literal["answer"] = "answer"
+
+
+@dataclass(frozen=True, slots=True)
+class Roster:
+    """The whole group, passed back the way the answers came."""
+
+    slot: Moment
+    attempt: AttemptNumber
+    caller: Name
+    links: Links
+    complete: bool
+    kind: Literal["roster"] = "roster"
+
+
+@dataclass(frozen=True, slots=True)
+class Leave:
+    """Do not count on the sender in this attempt."""
+
+    slot: Moment
+    attempt: AttemptNumber
+    caller: Name
+    kind: Literal["leave"] = "leave"
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """The price rule's next numbers: a bid, a report, or the result of a round."""
+
+    slot: Moment
+    attempt: AttemptNumber
+    round: Count
+    numbers: tuple[Number, ...]
+    kind: Literal["step"] = "step"
+
+
+@dataclass(frozen=True, slots=True)
+class Signature:
+    contract: Contract
+    signature: Text
+    asking: bool = False  # the sender lacks the receiver's signature from an earlier session
+    kind: Literal["signature"] = "signature"
+
+
+@dataclass(frozen=True, slots=True)
+class Void:
+    """The sender did not sign what the receiver signed in this attempt, and never will."""
+
+    slot: Moment
+    attempt: AttemptNumber
+    kind: Literal["void"] = "void"
+
+
+Message = Hello | Call | Answer | Roster | Leave | Step | Signature | Void
+
+
+@dataclass(frozen=True, slots=True)
+class Packet:
+    """One request: every message that the receiver has not acknowledged yet. Without any, it is a heartbeat."""
+
+    sender: Name
+    receiver: Name
+    session: tuple[Count, Count]  # the sender's epoch, and the receiver's as far as it knows, else 0
+    first: Count  # how many messages came before these in the session
+    clock: Number
+    messages: Annotated[tuple[Annotated[Message, Field(discriminator="kind")], ...], Field(max_length=MAX_MESSAGES)]
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    """The reply to a packet."""
+
+    received: Count | None  # messages taken in the packet's session, or None if that session is not the current one
+    clock: Number
+    replay: bool = False  # the packet was old, and changed nothing

@@ -1,0 +1,74 @@
+"""Whether a neighbor can be traded with: it is reachable, has the same terms, and is not flapping."""
+
+import math
+from dataclasses import asdict
+
+from mgnode.protocol.effects import Now
+from mgnode.protocol.link import Link
+from mgnode.protocol.messages import Hello
+from mgnode.protocol.site import Site
+
+LONGEST_PROBATION = 8  # timeouts
+FORGIVEN_AFTER = 30  # timeouts in one session
+
+
+class Neighbor:
+    def __init__(self, site: Site, peer: str, beat: float, now: Now) -> None:
+        self.name, self.timeout = peer, site.terms.timeout
+        self.link = Link(site.name, peer, self.timeout, beat, now)
+        self.hello = _hello(site, peer)
+        self.usable = False
+        self.difference: str | None = None  # between its terms and ours
+        self.awaited_until = now.steady + self.timeout  # at start-up, give it time to show up before going without it
+        self._usable_at = math.inf
+        self._met_at = now.steady
+        self._drops = 0
+
+    def greeted(self, now: Now, hello: Hello) -> None:
+        ours, theirs = self.hello.terms, hello.terms
+        differences = [
+            f"{key} is {ours.get(key, 'not set')} here and {theirs.get(key, 'not set')} at {self.name}"
+            for key in {**ours, **theirs}
+            if ours.get(key) != theirs.get(key)
+        ]
+        self.difference = "; ".join(differences[:4]) or None
+        self.awaited_until, self._met_at = -math.inf, now.steady
+        probation = min(2 ** (self._drops - 2), LONGEST_PROBATION) if self._drops > 1 else 0
+        self._usable_at = math.inf if differences else now.steady + probation * self.timeout
+
+    def lost(self, now: Now) -> None:
+        """One drop is bad luck. After more, it must stay up ever longer before the rest will depend on it again."""
+        self._drops = 1 if now.steady - self._met_at > FORGIVEN_AFTER * self.timeout else min(self._drops + 1, 16)
+        self.usable, self._usable_at, self.difference = False, math.inf, None
+
+    def admit(self, now: Now) -> bool:
+        """True at the moment that the neighbor becomes usable."""
+        if now.steady < self._usable_at:
+            return False
+        self.usable, self._usable_at = True, math.inf
+        return True
+
+    @property
+    def on_probation(self) -> bool:
+        return self._usable_at < math.inf
+
+    @property
+    def deadline(self) -> float:
+        return min(self.link.deadline, self._usable_at)
+
+
+def _hello(site: Site, peer: str) -> Hello:
+    line = site.lines[peer]
+    values = asdict(site.terms) | {
+        f"capacity from {site.name} to {peer}": line.export_max,
+        f"capacity from {peer} to {site.name}": line.import_max,
+        "line cost.linear": line.linear,
+        "line cost.quadratic": line.quadratic,
+    }
+    return Hello({key: _text(value) for key, value in values.items() if value is not None})
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value + 0.0).removesuffix(".0")
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,0 +1,229 @@
+"""One site's state machine, as its driver sees it.
+
+Call any of the methods that take `now`, then carry out `take()` in order, and call `tick` again by `deadline`.
+"""
+
+import math
+from dataclasses import replace
+
+from mgnode.market.battery import Battery
+from mgnode.protocol.book import Book
+from mgnode.protocol.clearing import Clearing
+from mgnode.protocol.context import Context
+from mgnode.protocol.contract import Notary
+from mgnode.protocol.effects import Effect, Event, Now, Send
+from mgnode.protocol.journal import Journal
+from mgnode.protocol.messages import Call, Hello, Leave, Message, Packet, Receipt, Signature, Step, Void
+from mgnode.protocol.neighbor import Neighbor
+from mgnode.protocol.planner import Planner
+from mgnode.protocol.records import Archive, Schedule
+from mgnode.protocol.site import Calendar, Site
+from mgnode.protocol.wire import PeerError
+
+
+class Node:
+    def __init__(
+        self, now: Now, site: Site, calendar: Calendar, notary: Notary, archive: Archive, beat: float | None = None
+    ) -> None:
+        """Starting and restarting are the same: all that the site must not forget is in `archive`.
+
+        `beat` is the pause between heartbeats on an idle link; by default, half the timeout.
+        """
+        effects: list[Effect] = []
+        timeout = site.terms.timeout
+        self.neighbors = {peer: Neighbor(site, peer, beat or timeout / 2, now) for peer in sorted(site.lines)}
+        self.journal = Journal(archive, effects, timeout)
+        self.book = Book(site.name, notary, self.journal, lambda to, said: self.neighbors[to].link.send(said), effects)
+        self.planner = Planner(site, calendar, self.book, self.journal, effects)
+        self.clearings: dict[int, Clearing] = {}  # the slots that are open, or about to
+        self._context = Context(now, calendar, self.neighbors, self.journal, self.book, self.planner, effects)
+        self._valid = (math.inf, -math.inf)  # the wall-clock times between which no slot opens, closes or starts
+        self._honor_older_terms()
+        self.tick(now)
+
+    def _honor_older_terms(self) -> None:
+        """Slots that were scheduled under another length or unit stay as they are, and the new ones follow them."""
+        terms, latest = self.site.terms, self.planner.before(math.inf)
+        if latest and (latest.end - latest.start, latest.power_unit) != (terms.slot, terms.power_unit):
+            self._context.calendar = replace(self.calendar, first=max(self.calendar.first, latest.end))
+
+    @property
+    def site(self) -> Site:
+        return self.planner.site
+
+    @property
+    def calendar(self) -> Calendar:
+        return self._context.calendar
+
+    def schedule_at(self, moment: float) -> Schedule | None:
+        found = self.planner.before(math.nextafter(moment, math.inf))
+        return found if found and moment < found.end else None
+
+    @property
+    def quiet(self) -> bool:
+        """Nothing is under way, unstored or unacknowledged."""
+        links = all(not n.link.outbox and not n.on_probation for n in self.neighbors.values())
+        return links and (
+            bool(self.journal.error) or (self.journal.idle and all(c.settled for c in self.clearings.values()))
+        )
+
+    def receive(self, now: Now, peer: str, packet: Packet) -> Receipt:
+        """`peer` is who the transport has proven the sender to be. Raises `PeerError` before changing anything."""
+        if peer not in self.neighbors or (packet.sender, packet.receiver) != (peer, self.site.name):
+            raise PeerError(
+                f"a packet from {packet.sender!r} to {packet.receiver!r} came from {peer!r} to {self.site.name!r}"
+            )
+        self._keep_time(now)
+        neighbor = self.neighbors[peer]
+        link, was_up = neighbor.link, neighbor.link.up
+        if was_up and link.supersedes(packet):
+            self._lost(neighbor, "has started over")
+            was_up = False
+        link.meet(now, packet)
+        if link.up and not was_up:
+            link.send(neighbor.hello)
+            self.book.ask(peer)
+        receipt, news = link.take(now, packet)
+        for message in news:
+            self._deliver(neighbor, message)
+        if news or not was_up:
+            self._advance(replan=not all(isinstance(message, Step) for message in news) or not was_up)
+        return receipt
+
+    def _deliver(self, neighbor: Neighbor, message: Message) -> None:
+        context, peer = self._context, neighbor.name
+        if isinstance(message, Hello):
+            neighbor.greeted(context.now, message)
+            if neighbor.difference:
+                context.effects.append(
+                    Event("terms_differ", f"not trading with {peer}: {neighbor.difference}", peer=peer)
+                )
+            self._admit(neighbor)
+        elif isinstance(message, Signature):
+            clearing = self.clearings.get(message.contract.start)
+            if not (clearing and clearing.defer(peer, message)):
+                self.book.countersigned(peer, message)
+        elif isinstance(message, Void):
+            self.book.voided(peer, message)
+        elif clearing := self.clearings.get(message.slot):
+            clearing.receive(peer, message)
+        elif isinstance(message, Call):
+            # A neighbor whose clock is a little ahead calls early. It is worth waiting for our own opening.
+            slot, wall, calendar = message.slot, context.now.wall, self.calendar
+            if calendar.includes(slot) and calendar.opens(slot) - self.site.terms.timeout <= wall < calendar.closes(
+                slot
+            ):
+                self.clearings[slot] = Clearing(context, slot)
+                self.clearings[slot].receive(peer, message)
+            else:
+                neighbor.link.send(Leave(slot, message.attempt, message.caller))
+
+    def acknowledged(self, now: Now, packet: Packet, receipt: Receipt) -> None:
+        self._keep_time(now)
+        self.neighbors[packet.receiver].link.acknowledged(now, packet, receipt)
+
+    def stored(self, now: Now, error: str | None = None) -> None:
+        self._keep_time(now)
+        failing = self.journal.error
+        self.journal.stored(now, error)
+        if failing and not self.journal.error:
+            self._want_attempts()
+        self._advance()
+
+    def update(self, now: Now, site: Site) -> None:
+        """New assets or forecasts. Other terms or lines need a new node."""
+        assert (site.name, site.terms, site.lines) == (self.site.name, self.site.terms, self.site.lines)
+        self.planner.update(site)
+        self._keep_time(now)
+        self._advance()
+
+    def correct_charge(self, now: Now, battery: Battery, energy: float) -> None:
+        self._keep_time(now)
+        self.planner.correct(now.wall, battery, energy)
+        self._advance()
+
+    def tick(self, now: Now) -> None:
+        self._keep_time(now)
+        stirred = any(clearing.deadline <= now.steady for clearing in self.clearings.values())
+        for neighbor in self.neighbors.values():
+            was_up = neighbor.link.up
+            neighbor.link.tick(now)
+            if was_up and not neighbor.link.up:
+                self._lost(neighbor, f"has been silent for {neighbor.timeout:g} s")
+                stirred = True
+            stirred |= self._admit(neighbor)
+        if stirred:
+            self._advance()
+
+    def take(self) -> list[Effect]:
+        effects, now = self._context.effects, self._context.now
+        self.journal.flush(now)
+        taken = effects + [Send(n.link.packet(now)) for n in self.neighbors.values() if n.link.due]
+        effects.clear()
+        return taken
+
+    @property
+    def deadline(self) -> float:
+        """On the steady clock. If the wall clock may jump, tick now and then as well."""
+        wall, steady = self._context.now
+        return min(
+            steady + self._valid[1] - wall,
+            self.journal.deadline,
+            *[neighbor.deadline for neighbor in self.neighbors.values()],
+            *[clearing.deadline for clearing in self.clearings.values()],
+        )
+
+    def _keep_time(self, now: Now) -> None:
+        """Work out the timetable from the clock alone, so that a restart, a clock step and a suspend are all alike."""
+        context, calendar = self._context, self.calendar
+        context.now = now
+        if self._valid[0] <= now.wall < self._valid[1]:
+            return
+        self._valid = (now.wall, calendar.next_change(now.wall))
+        running, planned = calendar.slot_at(now.wall), calendar.planned(now.wall)
+        for slot in planned:
+            if slot not in self.clearings and calendar.opens(slot) <= now.wall < calendar.closes(slot):
+                self.clearings[slot] = Clearing(context, slot)
+        self._advance()
+        self.planner.keep_only(running - calendar.terms.slot, max(planned, default=running))
+        self.book.forget_before(running)
+
+    def _advance(self, *, replan: bool = True) -> None:
+        context, calendar, wall = self._context, self.calendar, self._context.now.wall
+        if not replan and not any([clearing.advance() for clearing in self.clearings.values()]):  # noqa: C419
+            return
+        # In order of delivery, as each slot's batteries start with what the one before leaves them.
+        planned = calendar.planned(wall)
+        for slot in sorted({*planned, *self.clearings}):
+            if clearing := self.clearings.get(slot):
+                clearing.advance()
+                early = wall < calendar.opens(slot) - self.site.terms.timeout  # the clock has been set back
+                if early or wall >= calendar.closes(slot):
+                    self._close(clearing)
+            if slot in planned and clearing:
+                clearing.plan()
+            elif slot in planned:
+                self.planner.plan(slot, wall)
+            if clearing and slot not in self.clearings and (schedule := self.planner.schedule(slot)):
+                context.effects.append(Event("gate", f"the gate closes on a schedule that is {schedule.status}", slot))
+
+    def _close(self, clearing: Clearing) -> None:
+        clearing.withdraw("the clock has been set back")
+        if not clearing.attempt:  # else a write is under way, and its signatures must still go out
+            del self.clearings[clearing.slot]
+
+    def _admit(self, neighbor: Neighbor) -> bool:
+        if admitted := neighbor.admit(self._context.now):
+            self._context.effects.append(Event("neighbor_up", f"{neighbor.name} is ready to trade", peer=neighbor.name))
+            self._want_attempts()
+        return admitted
+
+    def _want_attempts(self) -> None:
+        for clearing in self.clearings.values():
+            clearing.wanted = True
+
+    def _lost(self, neighbor: Neighbor, how: str) -> None:
+        self._context.effects.append(Event("neighbor_down", f"{neighbor.name} {how}", peer=neighbor.name))
+        neighbor.lost(self._context.now)
+        for clearing in self.clearings.values():
+            clearing.lost(neighbor.name)

@@ -1,0 +1,86 @@
+"""What a site stores, and how it reads it back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from mgnode.market.assets import Plant
+from mgnode.market.settlement import Deal, Settlement
+from mgnode.market.terms import PowerUnit, Rule
+from mgnode.pricing.dialogue import TracePoint
+from mgnode.protocol.contract import Entry
+
+Status = Literal["cleared", "partial", "alone"]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """An attempt that reached consensus. It is stored in one transaction with the entries that the site signs."""
+
+    start: int
+    attempt: int
+    method: Rule
+    sites: tuple[str, ...]
+    rounds: int
+    price: float
+    gap: float  # of the whole group, per hour
+    plant: Plant
+    held: dict[str, Deal]  # the confirmed contracts on the lines that the attempt left out
+    trace: tuple[TracePoint, ...]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What clearing a slot took at one site."""
+
+    method: Rule | None = None  # of the latest attempt that got as far as rounds
+    rounds: int = 0  # in the longest attempt
+    messages: int = 0  # sent, not counting repeats
+    seconds: float = 0.0  # from the first roll call to the last signature
+    gap: float = 0.0  # the site's equal part of its group's duality gap, per hour
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What the site does in one slot. Amounts are power, and costs are per hour."""
+
+    start: int
+    end: int
+    power_unit: PowerUnit
+    currency: str
+    status: Status
+    absent: tuple[str, ...]  # neighbors left out of the latest attempt that was confirmed
+    unconfirmed: tuple[str, ...]  # neighbors that may hold a later contract than the one in `deals`
+    plant: Plant
+    fallbacks: tuple[str, ...]  # inputs that had no forecast, and what stood in
+    deals: dict[str, Deal]  # the confirmed contracts, by neighbor
+    settlement: Settlement
+    alone_cost: float
+    saving: float  # against not trading, with stored energy counted at its worth
+    charges: dict[str, float]  # energy in each battery at `end`
+    effort: Effort
+
+
+Record = Entry | Agreement | Schedule
+
+
+def key_of(record: Record) -> tuple[object, ...]:
+    """A record replaces the one with the same key."""
+    if isinstance(record, Entry):
+        return "entry", record.contract.start, record.peer, record.contract.attempt
+    return ("agreement", record.start, record.attempt) if isinstance(record, Agreement) else ("schedule", record.start)
+
+
+class ArchiveError(Exception):
+    """The stored records cannot be read or written. The message says why, and what to do."""
+
+
+class Archive(Protocol):
+    """Read access to everything that was reported as stored. Each method may raise `ArchiveError`."""
+
+    def entries(self, start: int) -> Sequence[Entry]: ...
+
+    def unconfirmed_slots(self, peer: str) -> Sequence[int]: ...
+
+    def schedule_before(self, moment: float) -> Schedule | None:
+        """The schedule with the latest `start` that is less than `moment`."""

@@ -1,0 +1,61 @@
+"""Runs a price rule's dialogue on the messages of one attempt."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping
+
+from mgnode.pricing.dialogue import Dialogue, NoAgreementError, Numbers, Outcome, Seat
+from mgnode.protocol.messages import MAX_HELD_STEPS, Message, Step
+
+LARGEST = 1e100  # what the wire carries
+
+
+class Rounds:
+    """It exists from the roll call on, as a neighbor that gets the roster first may bid before we have it."""
+
+    def __init__(self, slot: int, attempt: int, send: Callable[[str, Message], None]) -> None:
+        self._slot, self._attempt, self._send = slot, attempt, send
+        self.seat: Seat | None = None
+        self.gone: set[str] = set()  # neighbors that will send nothing more
+        self._inbox: defaultdict[str, deque[Numbers]] = defaultdict(deque)
+        self._expected: Mapping[str, int] | None = None
+
+    def begin(self, seat: Seat, dialogue: Dialogue[Outcome]) -> None:
+        self.seat, self._dialogue = seat, dialogue
+
+    def hold(self, peer: str, step: Step) -> None:
+        if step.attempt == self._attempt and peer not in self.gone:
+            self._inbox[peer].append(step.numbers)
+            if len(self._inbox[peer]) > MAX_HELD_STEPS:
+                raise NoAgreementError(f"{peer} is more than {MAX_HELD_STEPS} messages ahead")
+
+    def run(self) -> Outcome | None:
+        """Go on for as long as the messages are there."""
+        assert self.seat
+        while True:
+            if missing := [peer for peer in self._expected or () if not self._inbox[peer]]:
+                # A neighbor that has moved on after its last message does no harm, so only now does it count.
+                if left := self.gone.intersection(missing):
+                    raise NoAgreementError(f"{min(left)} left in round {self.seat.round + 1}")
+                return None
+            try:
+                turn = (
+                    next(self._dialogue) if self._expected is None else self._dialogue.send(self._take(self._expected))
+                )
+            except StopIteration as stop:
+                outcome: Outcome = stop.value
+                return outcome
+            except (ArithmeticError, ValueError) as error:
+                raise NoAgreementError(f"the neighbors' numbers make no sense ({error})") from None
+            for peer, numbers in turn.send.items():
+                if not sum(map(abs, numbers)) < LARGEST:
+                    raise NoAgreementError("the neighbors' numbers lead out of range")
+                if peer not in self.gone:
+                    self._send(peer, Step(self._slot, self._attempt, self.seat.round + 1, numbers))
+            self._expected = turn.expect
+
+    def _take(self, expected: Mapping[str, int]) -> dict[str, Numbers]:
+        taken = {peer: self._inbox[peer].popleft() for peer in expected}
+        for peer, numbers in taken.items():
+            if len(numbers) != expected[peer]:
+                raise NoAgreementError(f"{peer} sent {len(numbers)} numbers in place of {expected[peer]}")
+        return taken
