@@ -59,6 +59,7 @@ class Line:
     export_max: float
     linear: float = 0.0
     quadratic: float = 0.0
+    export_cost: tuple[float, float] | None = None
 
     @property
     def purchase(self) -> Block:
@@ -66,4 +67,9 @@ class Line:
         return Block(0.0, self.import_max, self.linear, self.quadratic)
 
     def reversed(self) -> "Line":
-        return Line(self.export_max, self.import_max, self.linear, self.quadratic)
+        return Line(
+            self.export_max,
+            self.import_max,
+            *(self.export_cost or (self.linear, self.quadratic)),
+            (self.linear, self.quadratic),
+        )

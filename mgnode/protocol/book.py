@@ -20,7 +20,7 @@ class Book:
 
     def entries(self, slot: int) -> Mapping[tuple[str, int], Entry]:
         if slot not in self._slots:
-            stored = self._journal.read(lambda archive: archive.entries(slot), ())
+            stored = self._journal.read(lambda archive: archive.entries(slot))
             if not stored:
                 return {}
             self._slots[slot] = {(entry.peer, entry.contract.attempt): entry for entry in stored}
@@ -53,7 +53,7 @@ class Book:
 
     def ask(self, peer: str) -> None:
         """At each new contact, ask about every signature that was never answered, however old."""
-        stored = self._journal.read(lambda archive: archive.unconfirmed_slots(peer), ())
+        stored = self._journal.read(lambda archive: archive.unconfirmed_slots(peer)) or ()
         for slot in sorted({*stored, *self._slots}):
             for entry in self.entries(slot).values():
                 if entry.peer == peer and entry.state == "unconfirmed":

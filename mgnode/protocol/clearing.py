@@ -107,28 +107,32 @@ class Clearing:
     def advance(self) -> bool:
         """Do whatever can be done now. True if the schedule may need to follow."""
         context = self._context
-        stirred = False
+        now, stirred = context.now, False
         while True:
-            if context.now.wall >= context.calendar.closes(self.slot) or context.journal.error:
+            spent = self._spent
+            if now.wall >= context.calendar.closes(self.slot) or context.journal.error:
                 self.withdraw("the ledger cannot be written" if context.journal.error else "the gate has closed")
-            elif self.attempt and self.attempt.stage != "roll_call":
+            elif self.attempt and self.attempt.roll_call.roster:
                 self._try(self.attempt.advance)
             else:
                 self._try(self._answer_the_roll)
-            if not self.attempt or self.attempt.stage not in ("signed", "unsigned"):
-                return stirred or not self.attempt
-            self._finish(self.attempt)
+            if self.attempt and self.attempt.stage in ("signed", "unsigned"):
+                self._finish(self.attempt)
+            if self._spent == spent:
+                break
             stirred = True
+        if self.deadline <= now.steady or not self.attempt:
+            waits = (self._ready_at(), self._retry_at, self._patience if self._awaited else math.inf)
+            self.deadline = min((moment for moment in waits if moment > now.steady), default=math.inf)
+        return stirred or not self.attempt
+
+    def _ready_at(self) -> float:
+        return max((neighbor.awaited_until for neighbor in self._context.neighbors.values()), default=-math.inf)
 
     def _answer_the_roll(self) -> None:
-        if self.attempt and self.attempt.roll_call.roster:
-            self.attempt.advance()
-            return
         context, now = self._context, self._context.now
         self._review()
-        ready = max((neighbor.awaited_until for neighbor in context.neighbors.values()), default=-math.inf)
-        self.deadline = min((t for t in (ready, self._retry_at, self._patience) if t > now.steady), default=math.inf)
-        if now.steady < ready or now.wall < context.calendar.opens(self.slot):
+        if now.steady < self._ready_at() or now.wall < context.calendar.opens(self.slot):
             return
         peer = min(self._calls, key=lambda p: (-self._calls[p].attempt, self._calls[p].caller), default=None)
         if peer and self._calls[peer].attempt > self._spent:
@@ -187,14 +191,13 @@ class Clearing:
         timeout = self._context.site.terms.timeout
         pause = min(2.0 ** (min(self._tries, 16) - 7), LONGEST_PAUSE) * timeout if self._tries > 1 else 0.0
         self.wanted, self._retry_at = True, self._context.now.steady + pause
-        self.deadline = self._retry_at
 
     def withdraw(self, reason: str) -> None:
         if self.attempt and self.attempt.stage in ("roll_call", "rounds"):
             self._abandon(reason)
         for peer, wave in self._calls.items():
             self._send(peer, Leave(self.slot, *wave))
-        self._calls, self._awaited, self.deadline = {}, set(), math.inf
+        self._calls, self._awaited = {}, set()
 
     def _abandon(self, reason: str) -> None:
         if not (attempt := self.attempt):

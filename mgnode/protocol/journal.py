@@ -23,13 +23,16 @@ class Journal:
         self._pledges: list[Pledge] = []
         self._writing: tuple[dict[object, Record], list[Pledge]] | None = None
 
-    def read(self, query: Callable[[Archive], T], otherwise: T) -> T:
+    def read(
+        self,
+        query: Callable[[Archive], T],
+    ) -> T | None:
         try:
             return query(self._archive)
         except ArchiveError as error:
             self.damaged = True
             self._fail(str(error))
-            return otherwise
+            return None
 
     def put(self, record: Record) -> None:
         """Store a fact that already holds. It is tried again until it is on disk."""
@@ -48,6 +51,8 @@ class Journal:
         return not (self._queued or self._pledges or self._writing)
 
     def flush(self, now: Now) -> None:
+        while self.damaged and self._pledges:
+            self._pledges.pop()[1](False)
         if self._writing or self.damaged:
             return
         if now.steady >= self.deadline if self.error else self._queued or self._pledges:

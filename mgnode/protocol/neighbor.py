@@ -59,12 +59,15 @@ class Neighbor:
 
 def _hello(site: Site, peer: str) -> Hello:
     line = site.lines[peer]
-    values = asdict(site.terms) | {
-        f"capacity from {site.name} to {peer}": line.export_max,
-        f"capacity from {peer} to {site.name}": line.import_max,
-        "line cost.linear": line.linear,
-        "line cost.quadratic": line.quadratic,
-    }
+    values = asdict(site.terms)
+    for way, block in (
+        (f"from {peer} to {site.name}", line.purchase),
+        (f"from {site.name} to {peer}", line.reversed().purchase),
+    ):
+        values[f"capacity {way}"] = block.high
+        values |= {f"cost.linear {way}": block.linear, f"cost.quadratic {way}": block.quadratic}
+    for duration in ("slot", "lead", "gate", "timeout"):
+        values[duration] = f"{values[duration]:.9g}s"
     return Hello({key: _text(value) for key, value in values.items() if value is not None})
 
 

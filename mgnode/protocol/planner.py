@@ -30,7 +30,7 @@ class Planner:
         start = max((start for start in self.schedules if start < moment), default=None)
         if start is not None and moment <= self.schedules[start].end:
             return self.schedules[start]
-        stored = self._journal.read(lambda archive: archive.schedule_before(moment), None)
+        stored = self._journal.read(lambda archive: archive.schedule_before(moment))
         return self.schedules[start] if start is not None and (not stored or stored.start <= start) else stored
 
     def schedule(self, slot: int) -> Schedule | None:
@@ -45,11 +45,11 @@ class Planner:
         step = terms.slot * -(-SHORTEST_STEP // terms.slot)
         charges, past = (self._charges_at(slot), self._past(slot, step)) if site.batteries else ({}, [])
         if slot not in self._inputs or self._inputs[slot][0] != (charges, past):
-            plant, fallbacks = site.forecast(slot, slot + terms.slot)
+            plant, fallbacks, batteries = site.forecast(slot, slot + terms.slot)
             if site.batteries:
                 plants = [site.forecast(t, t + step).plant for t in range(slot, slot + battery.LOOK_AHEAD, step)]
                 outlook = battery.Outlook(terms, site.lines, slot, step, plants, past)
-                plant = Plant(plant.load, (*plant.assets, *battery.bids(site.batteries, charges, outlook)))
+                plant = Plant(plant.load, (*plant.assets, *battery.bids(batteries, charges, outlook)))
             self._inputs[slot] = (charges, past), Inputs(plant, fallbacks)
         return self._inputs[slot][1]
 
@@ -71,7 +71,7 @@ class Planner:
     def plan(self, slot: int, wall: float, price: float | None = None, effort: Effort | None = None) -> None:
         """Bring the slot's schedule in line with its inputs and confirmed contracts."""
         site, terms, old = self.site, self.site.terms, self.schedule(slot)
-        (plant, fallbacks), deals = self.inputs(slot, wall), self._book.deals(slot)
+        (plant, fallbacks, _), deals = self.inputs(slot, wall), self._book.deals(slot)
         if old and (old.plant, old.deals) == (plant, deals) and price in (None, old.settlement.price):
             settlement, alone_cost, saving = old.settlement, old.alone_cost, old.saving
         else:

@@ -12,7 +12,8 @@ from mgnode.market.terms import Line, Terms
 
 class Inputs(NamedTuple):
     plant: Plant
-    fallbacks: tuple[str, ...] = ()
+    fallbacks: tuple[str, ...] = ()  # inputs that had no forecast, and what stood in
+    batteries: tuple[Battery, ...] = ()  # those not yet in `plant`, with their limits for the period
 
 
 @dataclass(frozen=True)

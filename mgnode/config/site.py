@@ -1,0 +1,81 @@
+"""The site file: all that one daemon knows. Paths in it are relative to the file."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from mgnode.config.assets import Assets
+from mgnode.config.document import Misplaced
+from mgnode.config.fields import Address, Endpoint, Name, Section, Version
+from mgnode.config.mqtt import MqttSettings
+from mgnode.config.terms import Conductor, MarketTerms, line_of
+from mgnode.market.terms import Line
+from mgnode.protocol.messages import MAX_NEIGHBORS
+
+
+class OwnSite(Assets):
+    """This site's name, load and assets."""
+
+    name: Name
+
+
+class NeighborEntry(Section):
+    address: Address
+    """Where its daemon listens, as host:port."""
+    certificate: str
+    """The file that it sent. While it replaces its key, the file holds both certificates."""
+    line: Conductor | None = None
+    """A line that carries power both ways."""
+    imports: Conductor | None = None
+    """A one-way line from the neighbor."""
+    exports: Conductor | None = None
+    """A one-way line to the neighbor."""
+
+    @model_validator(mode="after")
+    def _has_a_line(self) -> Self:
+        if (self.line is None) == (self.imports is None and self.exports is None):
+            raise ValueError("give either line: {capacity: ...}, or imports and exports for one-way lines")
+        return self
+
+
+class DaemonSettings(Section):
+    listen: Address = Endpoint("0.0.0.0", 7400)
+    """For neighbors."""
+    admin: Address = Endpoint("127.0.0.1", 7401)
+    """For the page, the admin API and the metrics."""
+    admin_hosts: list[str] = Field(default_factory=list)
+    """Host names under which the admin port may be asked for, besides localhost and its own address."""
+    state: str = "state"
+    """The folder for the ledger and the admin token."""
+    key: str = "site.key"
+    certificate: str = "site.crt"
+    plain_http: bool = False
+    """Talk to neighbors without TLS, for debugging. Every address must then be on loopback."""
+
+
+class SiteFile(Section):
+    version: Version = 1
+    market: MarketTerms
+    site: OwnSite
+    neighbors: dict[Name, NeighborEntry] = Field(default_factory=dict, max_length=MAX_NEIGHBORS)
+    daemon: DaemonSettings = DaemonSettings()
+    mqtt: MqttSettings | None = None
+
+    @model_validator(mode="after")
+    def _safe(self) -> Self:
+        daemon = self.daemon
+        if daemon.listen.port == daemon.admin.port and daemon.listen.host in (daemon.admin.host, "0.0.0.0"):
+            raise Misplaced("needs a port of its own, apart from daemon.listen", "daemon", "admin")
+        if daemon.plain_http and not daemon.listen.loopback:
+            raise Misplaced(
+                "plain_http works only on loopback; use 127.0.0.1, or remove plain_http", "daemon", "listen"
+            )
+        for name, neighbor in self.neighbors.items():
+            if name == self.site.name:
+                raise Misplaced("is this site's own name; list only the others", "neighbors", name)
+            if daemon.plain_http and not neighbor.address.loopback:
+                raise Misplaced("plain_http works only on loopback; remove plain_http", "neighbors", name, "address")
+        return self
+
+    def lines(self) -> dict[str, Line]:
+        return {name: line_of(n.line or n.imports, n.line or n.exports) for name, n in self.neighbors.items()}
