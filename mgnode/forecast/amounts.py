@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +23,29 @@ _FORMS = {
     decimal: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})(?:{mark}\d*)?")
     for decimal, mark, group in (("point", r"\.", "[,' ’]"), ("comma", ",", "[.' ’]"))
 }
+_MARKS = {"point": (".", ","), "comma": (",", ".")}  # For decimals, and for thousands.
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-# A point that cannot be a thousands mark.
-_SURE_POINT = re.compile(r"\.(?!\d{3}(?!\d))\d|(?<![\d.,])0\.\d")
+# Every branch starts at a mark, which lets one search run quickly over a whole column.
+_PROOFS = {
+    decimal: re.compile(
+        rf"[{mark}](?=\d)(?:\d\d?(?![\d.,])|\d{{3}}[\deE]"  # Not three digits after it,
+        rf"|(?<=\d{{4}}.)|(?<![1-9].)(?<!\d0.)"  # not a group of thousands before it,
+        rf"|(?<=\d[{group}' ’]\d{{3}}.))|[{group}]\d{{2,3}}[{group}]\d{{3}}"  # or another mark parts the thousands.
+    )
+    for decimal, (mark, group) in _MARKS.items()
+}
+# A thousands mark with other than three digits after it, or with no proper group before it.
+_STRAY_GROUP = {
+    decimal: re.compile(
+        rf"[{group}](?:(?!\d{{3}}(?!\d))|(?<![1-9].)(?<!\d0.)"
+        rf"|(?<=[\d{mark}]\d{{3}}.)|(?<=[{mark}]\d\d.)|(?<=[{mark}]\d.))"
+    )
+    for decimal, (mark, group) in _MARKS.items()
+}
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _AMOUNT.fullmatch(cell.strip().strip("'\"=")) if len(cell) < 100 else None
+    return _AMOUNT.fullmatch(unicodedata.normalize("NFKC", cell).strip(" \t\n'\"=")) if len(cell) < 100 else None
 
 
 def is_amount(cell: str) -> bool:
@@ -43,7 +60,8 @@ def is_blank(cell: str) -> bool:
 
 def read_amounts(table: Table, column: int, decimal: str | None) -> tuple[NDArray[np.float64], str]:
     """A column's numbers, with NaN for none, and the unit if the cells carry one."""
-    values, unit = _read_plain(table, column, decimal), ""
+    decimal = decimal or _decimal_mark(table, column)
+    values, unit = _read_plain(table.text(column), decimal), ""
     if values is None:
         values, unit = _read_each(table, column, decimal)
     if len(huge := np.flatnonzero(np.abs(values) > LARGEST)):
@@ -51,36 +69,30 @@ def read_amounts(table: Table, column: int, decimal: str | None) -> tuple[NDArra
     return values, unit
 
 
-def _read_plain(table: Table, column: int, decimal: str | None) -> NDArray[np.float64] | None:
-    """The quick way, for a column with no thousands mark, unit or doubt."""
-    text = table.text(column)
-    if "," in text:
-        if "." in text or decimal == "point":
-            return None
-        text, sure = text.replace(",", "."), decimal == "comma"
-    elif "." in text and decimal == "comma":
+def _read_plain(text: str, decimal: str) -> NDArray[np.float64] | None:
+    """The quick way, for a column of bare numbers."""
+    mark, group = _MARKS[decimal]
+    if not text.strip() or "\n" in text or (group in text and _STRAY_GROUP[decimal].search(text)):
         return None
-    else:
-        sure = decimal == "point" or table.layout.decimal_point or "." not in text
-    if not (sure or _SURE_POINT.search(text)) or "_" in text:
-        return None
-    cells = text.split("\0")
+    text = text.replace(group, "").replace(mark, ".")
+    values = _floats(text)
+    if values is None:
+        cells = text.split("\0")
+        values = _floats("\0".join([cell if cell[-1:].isdigit() or not is_blank(cell) else "nan" for cell in cells]))
+    return None if values is None or np.isinf(values).any() else values
+
+
+def _floats(text: str) -> NDArray[np.float64] | None:
     try:
-        values = np.array(cells, dtype=np.float64)
+        return np.loadtxt([text], delimiter="\0", comments=None, ndmin=1)
     except ValueError:
-        blanks = {cell for cell in set(cells) if not cell[-1:].isdigit() and is_blank(cell)}
-        try:
-            values = np.array(["nan" if cell in blanks else cell for cell in cells], dtype=np.float64)
-        except ValueError:
-            return None
-    return None if np.isinf(values).any() else values
+        return None
 
 
-def _read_each(table: Table, column: int, decimal: str | None) -> tuple[NDArray[np.float64], str]:
+def _read_each(table: Table, column: int, decimal: str) -> tuple[NDArray[np.float64], str]:
     cells = table.cells(column)
-    decimal = decimal or _decimal_mark(table, column, cells)
     form = _FORMS[decimal]
-    group, mark = (",", ".") if decimal == "point" else (".", ",")
+    mark, group = _MARKS[decimal]
     plain = str.maketrans({mark: "."} | dict.fromkeys(f"{group}' ’"))
     values = dict.fromkeys(cells, math.nan)
     units = None
@@ -102,24 +114,25 @@ def _read_each(table: Table, column: int, decimal: str | None) -> tuple[NDArray[
     return np.array([values[cell] for cell in cells], dtype=np.float64), units or ""
 
 
-def _decimal_mark(table: Table, column: int, cells: list[str]) -> str:
+def _decimal_mark(table: Table, column: int) -> str:
     """The mark that some number proves, in this column or else in the others."""
-    if proven := _proven_mark(cells):
-        return proven
-    doubtful = next((cell for cell in cells if (match := _match(cell)) and _EITHER.fullmatch(match["digits"])), None)
-    if doubtful is None or (table.layout.decimal_point and "," not in table.text(column)):
+    text = table.text(column)
+    if "," not in text and (table.layout.decimal_point or "." not in text):
         return "point"
-    others = {_proven_mark(table.sample(other)) for other in range(len(table.names))} - {None}
-    if len(others) == 1:
-        return str(others.pop())
+    if proven := _proven_mark(text[:1000].rpartition("\0")[0]) or _proven_mark(text):
+        return proven
+    cells = table.cells(column)
+    doubtful = next((cell for cell in cells if (match := _match(cell)) and _EITHER.fullmatch(match["digits"])), None)
+    if doubtful is None:
+        return "point"
+    samples = ("\0".join(filter(is_amount, table.sample(other))) for other in range(len(table.names)))
+    if len(others := set(filter(None, map(_proven_mark, samples)))) == 1:
+        return others.pop()
     problem = f"{quote(doubtful)} has either a decimal or a thousands mark; set `decimal` to point or comma"
     raise table.error(problem, cells.index(doubtful))
 
 
-def _proven_mark(cells: list[str]) -> str | None:
-    for cell in cells:
-        if match := _match(cell):
-            fitting = [decimal for decimal, form in _FORMS.items() if form.fullmatch(match["digits"])]
-            if len(fitting) == 1:
-                return fitting[0]
-    return None
+def _proven_mark(text: str) -> str | None:
+    """The first proof counts, so that a cell that contradicts it is the one refused."""
+    proofs = [(match.start(), decimal) for decimal, proof in _PROOFS.items() if (match := proof.search(text))]
+    return min(proofs)[1] if proofs else None

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import islice
 
 from mgnode.forecast.spec import SeriesSpec
 from mgnode.forecast.stamps import CLOCK, is_counted, is_stamp, tidy
@@ -54,8 +53,9 @@ def find_axis(table: Table, spec: SeriesSpec) -> Axis:
         used |= {column}
     if not found:
         raise table.error("found no column of time stamps; set `time_column`")
-    # A time that never changes is when the file was made.
-    found = [candidate for candidate in found if len(set(candidate.cells)) > 1] or found
+    # A time that many rows share is their day, or when they were issued.
+    variety = [len(set(candidate.cells)) for candidate in found]
+    found = [candidate for candidate, count in zip(found, variety, strict=True) if 2 * count > max(variety)]
     starts, ends = [c for c in found if not c.is_end], [c for c in found if c.is_end]
     if len(starts) == 2 and not ends and _follows(*starts):
         starts, ends = starts[:1], starts[1:]
@@ -83,7 +83,7 @@ def _choose(table: Table, found: list[TimeColumn], spec: SeriesSpec) -> TimeColu
     )
     for preferred in preferences:
         found = [candidate for candidate in found if candidate in preferred] or found
-    # Columns that agree to the last row, or are written differently and so are the same time in two forms.
+    # Columns that are written differently are taken for one time in two forms.
     rivals = [c for c in found[1:] if c.cells != found[0].cells and _form(c) == _form(found[0])]
     if rivals:
         labels = listing(table.label(candidate.columns[-1]) for candidate in found)
@@ -100,19 +100,22 @@ def _has_offset(cell: str) -> bool:
 
 
 def _time_columns(table: Table) -> list[TimeColumn]:
-    dated: list[int] = []
+    written: list[int] = []
     counted: list[int] = []
     clocks: list[int] = []
     for column, name in enumerate(table.names):
-        if not (sample := [tidy(cell) for cell in islice(table.sample(column), 5)]):
+        if not (sample := [tidy(cell) for cell in table.sample(column)[:5]]):
             continue
-        timely = _TIME.search(name) or not (_START | _END).isdisjoint(words(name))
-        numeric = all(re.fullmatch(r"[\d.,]+", cell) and cell.count(".") < 2 for cell in sample)
         if all(is_stamp(cell) or is_counted(cell) for cell in sample):
-            (counted if numeric and not timely else dated).append(column)
+            (counted if all(re.fullmatch(r"\d+([.,]\d+)?", cell) for cell in sample) else written).append(column)
         elif all(map(CLOCK.fullmatch, sample)) or (_HOUR.intersection(words(name)[:1]) and all(map(_is_hour, sample))):
             clocks.append(column)
-    found = [TimeColumn((column,), _header(table, column), table.cells(column)) for column in dated or counted[:1]]
+    # A number is a time only under a header that says so, or for want of any other. A spreadsheet's count of
+    # days comes last, because it looks like a load in watts.
+    long = [column for column in counted if re.match(r"\d{8}", tidy(table.sample(column)[0]))]
+    named = [c for c in counted if _TIME.search(table.names[c]) or (_START | _END).intersection(words(table.names[c]))]
+    columns = sorted({*written, *set(long).intersection(named)}) or long[:1] or named or counted[:1]
+    found = [TimeColumn((column,), _header(table, column), table.cells(column)) for column in columns]
     days = [candidate for candidate in found if not re.search(r"\d:\d|^\d{9}", candidate.cells[0])]
     if not days or not clocks:
         return found

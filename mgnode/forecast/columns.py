@@ -10,10 +10,9 @@ from mgnode.forecast.units import Quantity, Unit, find_unit, parse_unit
 
 _ROW_NUMBER = {"", "#", "index", "id", "no", "no.", "nr", "nr.", "row", "unnamed: 0"}
 _ENTITY = re.compile(
-    r"((entity|statistic|sensor|meter|device|site|station|plant|area|zone|bidding zone|price area|region|country|node"
-    r"|location|series|metric|measurement|field|variable|channel|customer|zähler)( ?(id|name|code))?|id|name)"
+    r"(entity|statistic|sensor|meter|device|site|station|plant|series|metric|variable|channel|zähler)( ?(id|name))?|id"
 )
-_UNIT_WORDS = {"unit", "units", "uom", "einheit", "unité"}
+_UNIT_WORDS = {"unit", "units", "uom", "einheit", "unité", "currency"}
 _UNIT_NOTE = re.compile(r"(?:\b(?:in|units?|einheit)\b[\s:=,;\"]*|[(\[])([^\s,;\"()\[\]]{1,20})", re.IGNORECASE)
 
 
@@ -52,7 +51,7 @@ def check_one_entity(table: Table) -> None:
             cells = [cell.strip() for cell in table.cells(column)]
             entities = list(dict.fromkeys(filter(None, cells)))
             # A different one in every row is the row's own name.
-            if 1 < len(entities) < len(cells) + (fold(name) not in ("id", "name")):
+            if 1 < len(entities) < len(cells) + (fold(name) != "id"):
                 raise table.error(several_entities(table, column), cells.index(entities[1]))
 
 
@@ -63,28 +62,23 @@ def several_entities(table: Table, column: int) -> str:
 
 
 def column_unit(table: Table, column: int, spec: SeriesSpec, quantity: Quantity) -> Unit | None:
-    """The unit that the setting, the header, a row of units or a column of units states."""
+    """The unit that the setting states, or else the header with any row or column of units."""
     if spec.unit:
         return parse_unit(spec.unit)
     header = table.names[column]
-    if unit := find_unit(header, quantity) or find_unit(f"({table.layout.units.get(column, '')})", quantity):
-        return unit
+    stated = [table.layout.units.get(column, "")]
     for other, name in enumerate(table.names):
-        named = words(name)
+        named = words(name.rpartition(".")[2]) or [""]
         # "unit", "unit_of_measurement" and "load unit" speak of this column, and "pv unit" does not.
-        if (
-            other != column
-            and named
-            and (named[0] in _UNIT_WORDS or (named[-1] in _UNIT_WORDS and named[:-1] == words(header)))
-        ):
+        if other != column and (named[0] in _UNIT_WORDS or (named[-1] in _UNIT_WORDS and named[:-1] == words(header))):
             cells = [cell.strip() for cell in table.cells(other)]
-            units = {text: unit for text in dict.fromkeys(cells) if (unit := find_unit(f"({text})", quantity))}
+            spellings = {fold(text).rstrip("."): text for text in dict.fromkeys(cells)}
+            units = [text for text in spellings.values() if find_unit(f"({text})", quantity)]
             if len(units) > 1:
                 problem = f"the rows have different units ({listing(units, 4)}); use one, or set `where` to pick rows"
-                raise table.error(problem, cells.index(list(units)[1]))
-            if units:
-                return next(iter(units.values()))
-    return None
+                raise table.error(problem, cells.index(units[1]))
+            stated += units
+    return find_unit("".join(f"({text}) " for text in stated) + header, quantity)
 
 
 def check_notes(table: Table, quantity: Quantity) -> None:

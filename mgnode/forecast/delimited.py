@@ -45,11 +45,17 @@ def read_delimited(text: str, file: str) -> Table:
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     if separator == " ":
         lines, separator = (_SPACES.sub("\t", line.strip()) for line in lines), "\t"
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    line = 1
-    for cells in reader:
-        yield line, cells
-        line = reader.line_num + 1
+    remaining, line = iter(lines), 1
+    for text in remaining:
+        if '"' in text:
+            # The reader takes as many further lines as a quoted cell spans.
+            ended = (f"{part}\n" for part in chain([text], remaining))
+            reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+            yield line, next(reader)
+            line += reader.line_num
+        else:  # Splitting takes a third of the reader's time.
+            yield line, text.split(separator) if text else []
+            line += 1
 
 
 def _rows(lines: list[str], separator: str, file: str) -> Iterator[Row]:
@@ -77,16 +83,19 @@ def _find_times(head: list[str], file: str) -> tuple[str, int]:
     content = [line for line in head if line.strip() and not _COMMENT.match(line)]
     if not content:
         raise InputError(f"{file}: the file has no rows; add rows of a time and a value")
-    # A number may be a time or a value, so numbers count only where there are hardly any dates.
     votes: Counter[tuple[str, int]] = Counter()
     for separator in _SEPARATORS:
         for line in content:
-            cells = next(_split([line], separator))[1][:20] if separator in line else []
-            if len(cells) > 1 and (separator != " " or not re.search(r"[;|\t]", line)):
-                dated = [column for column, cell in enumerate(cells) if is_stamp(cell)]
-                counted = [column for column, cell in enumerate(cells) if is_counted(cell)]
-                if found := dated or counted:
-                    votes[separator, found[0]] += 3 if dated and separator != " " else 2 if separator != " " else 1
+            if separator not in line or (separator == " " and re.search(r"[;|\t]", line)):
+                continue
+            cells = next(_split([line], separator))[1][:20]
+            dated = [column for column, cell in enumerate(cells) if is_stamp(cell)]
+            counted = [column for column, cell in enumerate(cells) if is_counted(cell)]
+            counted.sort(key=lambda column: not cells[column][:9].isdigit())
+            if len(cells) > 1 and (found := dated or counted):
+                # A number may be a value, a date with no number beside it may be in a title, and spaces are everywhere.
+                signs = (bool(dated), sum(map(is_amount, cells)) > (not dated), separator != " ")
+                votes[separator, found[0]] += 4 ** sum(signs)
     if not votes:
         index = head.index(content[min(1, len(content) - 1)])
         raise InputError(

@@ -18,7 +18,7 @@ from mgnode.forecast.text import decode, listing, quote
 from mgnode.forecast.timeline import Floats, Timeline, build_timeline
 from mgnode.forecast.units import Quantity, Unit, find_unit
 
-_JSON = re.compile(r"\s*(\{|\[\s*([\[{\]]|\Z))")
+_JSON = re.compile(r"((?:\s*+(?://|#).*+)*+)\s*(?:\{|\[\s*(?:[\[{\]]|\Z))")  # After any comments.
 
 
 @dataclass
@@ -36,11 +36,13 @@ class Reader:
         text = decode(data, name, legacy=encoding or "cp1252")
         if re.match(r"\s*<[?!a-zA-Z]", text):
             raise InputError(f"{name}: this is a web page or XML; export the data as CSV or JSON")
-        is_json = _JSON.match(text) is not None
-        self._tables = read_json(text, name) if is_json else [read_delimited(text, name)]
+        if json := _JSON.match(text):
+            self._tables = read_json("\n" * json[1].count("\n") + text[json.end(1) :], name)
+        else:
+            self._tables = [read_delimited(text, name)]
         self._views: dict[object, _View] = {}
         self.rows = len(self._tables[0].lines)
-        self.ends_cleanly = is_json or text.endswith("\n")
+        self.ends_cleanly = bool(json) or text.endswith("\n")
 
     def series(self, spec: SeriesSpec, quantity: Quantity) -> Series:
         view = self._view(spec)
@@ -53,12 +55,11 @@ class Reader:
         timeline = view.timelines[energy]
         _check_left_out(view, timeline, column, values)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = np.where(timeline.holes, np.nan, values[timeline.rows]) * factor * spec.scale
+            values = np.where(timeline.lines < 0, np.nan, values[timeline.rows]) * factor * spec.scale
             if energy:
                 values *= 3600 / np.diff(timeline.edges)
         if (np.abs(values) > LARGEST).any():
             raise table.error(f"the values come to over {LARGEST:g} {quantity.unit}; check `scale` and `unit`")
-        lines = np.array(table.lines, np.intp)[timeline.rows] * np.where(timeline.holes, -1, 1)
         source = Source(
             file=table.layout.file,
             column=table.label(column),
@@ -69,7 +70,7 @@ class Reader:
             held=timeline.held,
             json=table.layout.json,
         )
-        return Series(timeline.edges, values, lines, spec.default, source)
+        return Series(timeline.edges, values, timeline.lines, spec.default, source)
 
     def _view(self, spec: SeriesSpec) -> _View:
         table = self._table(spec)

@@ -99,6 +99,8 @@ def _records(node: object, name: str) -> list[Record]:
     if not isinstance(node, _Object) or not node.pairs:
         return []
     if sum(_is_time(key) for key, _ in node.pairs[:9]) * 2 > len(node.pairs[:9]):
+        if _records(node.pairs[0][1], name):
+            return []  # The keys are days, each with its rows.
         return [
             {"time": _cell(key)} | _flatten(value, "" if isinstance(value, _Object) else name)
             for key, value in node.pairs
@@ -109,11 +111,10 @@ def _records(node: object, name: str) -> list[Record]:
 def _columns(fields: dict[str, Any]) -> list[Record]:
     """Parallel lists, or rows under "data" with their names under "columns"."""
     names, rows = fields.get("columns"), fields.get("data", fields.get("values"))
-    if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
-        columns = {
-            _cell(name): [row[i] if i < len(row) else None for row in rows] for i, name in enumerate(names[:MAX_TABLES])
-        }
-        fields = {"index": fields.get("index")} | columns
+    if isinstance(names, list) and isinstance(rows, list):
+        full = [row for row in rows if isinstance(row, list) and len(row) == len(names)]
+        columns = {_cell(name): [row[index] for row in full] for index, name in enumerate(names)}
+        fields = {"index": fields.get("index")} | columns if len(full) == len(rows) else fields
     lists = {
         key: value
         for key, value in fields.items()

@@ -166,7 +166,7 @@ class Series:
         source, known = self._source, self._values[~np.isnan(self._values)]
         first, end = (float(self._edges[0]), float(self._edges[-1])) if len(self._values) else (None, None)
         minimum, maximum = (float(known.min()), float(known.max())) if len(known) else (None, None)
-        rows = int((self._lines > 0).sum())
+        rows = int(((self._lines > 0) | ~np.isnan(self._values)).sum())
         return Description(
             source.file, source.column, source.unit, source.zone, source.stamp, source.step,
             first, end, rows, minimum, maximum, _gaps(self._edges, self._values), list(source.held),
@@ -178,10 +178,10 @@ class Series:
             return newer if len(newer._values) else self
         # Old edges under new values are dropped, or repeated overlays would cut time ever finer.
         edges = np.union1d(self._edges[np.isnan(newer._at(self._edges)[0])], newer._edges)
-        (old, old_lines), (new, new_lines) = self._at(edges[:-1]), newer._at(edges[:-1])
+        (old, old_lines), (new, _) = self._at(edges[:-1]), newer._at(edges[:-1])
         values = np.where(np.isnan(new), old, new)
-        # The result is described as this series is, so a gap cannot be blamed on a line of the other.
-        lines = np.where(np.isnan(new), old_lines, new_lines)
+        # The result is described as this series is, so nothing may be blamed on a line of the other.
+        lines = np.where(np.isnan(new), old_lines, 0)
         capacity = max(self._capacity, newer._capacity)
         keep = slice(max(len(values) - capacity, 0), None)
         source = replace(self._source, held=())

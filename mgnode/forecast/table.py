@@ -13,6 +13,8 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 40_000_000
 
+_CHUNK_ROWS = 32  # Few enough to stay in the cache while they are turned into columns: 256 take twice as long.
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -34,10 +36,10 @@ class Table:
         self.lines: list[int] = []
         if len(self.names) > MAX_COLUMNS:
             raise InputError(f"{layout.file}: over the limit of {MAX_COLUMNS:,} columns; split the file")
-        # A string for each cell would take ten times the file's size, so a column is kept as a few long strings.
+        # A string for each cell would take ten times the file's size, so a column is kept as strings of many cells.
         self._chunks: list[list[str]] = [[] for _ in self.names]
         remaining = iter(rows)
-        while chunk := list(islice(remaining, 256)):
+        while chunk := list(islice(remaining, _CHUNK_ROWS)):
             lines, cells = zip(*chunk, strict=True)
             self.lines += lines
             check_extent(layout.file, len(self.lines), len(self.names))
@@ -55,7 +57,7 @@ class Table:
         """The first cells of a column that are not empty."""
         for chunk in self._chunks[column]:
             if cells := [cell.strip() for cell in chunk.split("\0") if cell.strip()]:
-                return cells[:40]
+                return cells
         return []
 
     def label(self, column: int) -> str:
@@ -69,7 +71,8 @@ class Table:
             target = wanted if spelling is str else fold(wanted)
             if found := [column for column, name in enumerate(self.names) if name and spelling(name) == target]:
                 return found
-        return [column for column in range(len(self.names)) if str(column + 1) == wanted]
+        below = self.layout.units
+        return [column for column in range(len(self.names)) if wanted in (str(column + 1), below.get(column))]
 
     def find(self, wanted: str, setting: str) -> int:
         found = self.matches(wanted)

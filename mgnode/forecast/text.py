@@ -75,7 +75,10 @@ def decode(data: bytes, name: str, *, legacy: str | None = None) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{name}:{line}: a zero byte: the file is damaged or is not text; save it as UTF-8 text")
-    return text.rstrip("\x1a")  # The end-of-file mark of DOS.
+    text = text.rstrip("\x1a")  # The end-of-file mark of DOS.
+    if text.startswith("```"):  # Copied from a page, with its code fence. The lines keep their numbers.
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
+    return text
 
 
 def _wide_codec(data: bytes) -> str | None:

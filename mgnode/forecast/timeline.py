@@ -25,7 +25,7 @@ HOLD_SECONDS = 3 * 3600
 class Timeline:
     edges: Floats  # Piece i runs from edges[i] to edges[i + 1].
     rows: Indices  # The table's row for each piece; for a hole, the row before it.
-    holes: NDArray[np.bool_]
+    lines: Indices  # Where in the file that row is, negated for a hole.
     held: tuple[tuple[float, float], ...]  # Where rows seem to be missing, and a neighbor holds.
     repeats: tuple[Indices, Indices]  # Rows left out, and the rows that have the same time.
     skipped: Indices  # Rows at a local time that never was.
@@ -72,7 +72,8 @@ def build_timeline(table: Table, axis: Axis, spec: SeriesSpec, *, energy: bool) 
     edges = np.union1d(starts, stops)
     piece_rows = np.searchsorted(starts, edges[:-1], side="right") - 1
     holes = edges[:-1] != starts[piece_rows]
-    return Timeline(edges, rows[piece_rows], holes, held, repeats, skipped, _usual(stops - starts), stamp, zone)
+    lines = np.array(table.lines, np.intp)[rows[piece_rows]] * np.where(holes, -1, 1)
+    return Timeline(edges, rows[piece_rows], lines, held, repeats, skipped, _usual(stops - starts), stamp, zone)
 
 
 def _instants(axis: Axis, spec: SeriesSpec) -> tuple[Floats, Floats | None, Stamp, str]:

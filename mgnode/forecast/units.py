@@ -31,14 +31,14 @@ _WORD = rf"(?:{_LETTER}|[€$£¥¢₹])+"
 _SIZE = re.compile(r"(?<![^\s(_])[\d.,]+ ?$")
 _UNIT = re.compile(
     rf"(?<!{_LETTER})(?:(?P<money>(?:{_LETTER}|[€$£¥¢₹]){{1,12}})\.?(?: ?/ ?|[ _]per[ _]))?"
-    rf"(?P<prefix>k|m|g|kilo|mega|giga|)(?:w|watts?)(?P<hours>[ _·-]?(?:hours?|h))?(?:el|e|ac|dc)?"
-    rf"(?P<rate>/h)?(?!{_LETTER})",
+    rf"(?:(?P<prefix>k|m|g|kilo|mega|giga)[ _]?)?(?:w|watts?)(?P<hours>[ _·-]?(?:hours?|h))?(?(prefix)(?:el?|ac|dc)?)"
+    rf"(?P<rate>/h)?(?![^\W_]|/ |/o\b)",
     re.IGNORECASE,
 )
 # Readings that look like power and are not: irradiance, reactive power, a share, a temperature, a current.
 _OTHER = re.compile(
     rf"(?<!{_LETTER})(?:[km]?wh? ?/ ?(?:m\^?[2²]|kwp)|[km]?va(?:rh?|h)?(?= ?[)\]])|[kmg]var"
-    r"|(?<=[(\[])(?:%|°[cf]|m/s|[av])(?=[)\]]))",
+    r"|[км]?вт(?!\w)|(?<=[(\[])(?:%|°[cf]|m/s|[av]|[kmg]j|k?btu(?:/h)?|therms?|p\.?u\.?)(?=[)\]]))",
     re.IGNORECASE,
 )
 
@@ -66,7 +66,9 @@ class Unit:
     def factor(self, quantity: Quantity) -> float:
         """Converts to the quantity, or energy to an hour of it. Raises ValueError where there is no conversion."""
         if self.kind == "other":
-            raise ValueError(f"{quote(self.text)} is not a unit of {quantity.kind}; set `unit`, and `scale` to convert")
+            raise ValueError(
+                f"cannot take {quote(self.text)} as a unit of {quantity.kind}; set `unit`, and any `scale`"
+            )
         ratio = self.watts / (1e3 if quantity.power_unit == "kW" else 1e6)
         if (self.kind == "price") != (quantity.kind == "price"):
             raise ValueError(
@@ -102,12 +104,15 @@ def find_unit(header: str, quantity: Quantity) -> Unit | None:
         return Unit(other[0], "other")
     header = re.sub(r"(?<=[a-z]{2})(?=Per[A-Z]|[KMG][Ww]|W(?:h|att|$))|(?<=Per)(?=[A-Zk])", " ", header)
     # A header may name a plant's size too, as in "PV 10 kW (W)": a size is no unit, and brackets win.
-    found = [match for match in _UNIT.finditer(header) if not _SIZE.search(header, 0, match.start())]
+    matches = list(_UNIT.finditer(header))
+    found = [match for match in matches if not _SIZE.search(header, 0, match.start())]
+    if matches and not found and matches[-1][0].casefold() != quantity.unit.casefold():
+        return Unit(header, "other")  # "Phase 1 W" and "PV 5 MW" look alike.
     bracketed = [match for match in found if header[: match.start()].rstrip().endswith(("(", "["))]
     match = (bracketed or found)[-1] if found else None
     unit = _unit(match) if match else None
     if match and match["money"] and not _is_money(match["money"], quantity):  # As in "Energy / kWh".
-        unit = parse_unit(header[match.start("prefix") : match.end()])
+        unit = parse_unit(re.split(r"(?i)/|[ _]per[ _]", match[0], maxsplit=1)[1])
     if quantity.kind == "power" or (unit and unit.kind != "energy"):
         return unit
     # A price may name its money and its amount of energy apart, or only one of them.
@@ -130,7 +135,7 @@ def _is_money(word: str, quantity: Quantity) -> bool:
 def _unit(match: re.Match[str]) -> Unit:
     if re.search(r"(?<![a-zA-Z])mW", match[0]):
         return Unit(match[0], "other")  # Milliwatts, or a slip for megawatts.
-    watts = _PREFIXES[match["prefix"].casefold()]
+    watts = _PREFIXES[(match["prefix"] or "").casefold()]
     if not match["hours"] or match["rate"]:
         # Money per power is a charge for capacity.
         return Unit(match[0], "other" if match["money"] else "power", watts)

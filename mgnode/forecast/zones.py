@@ -53,23 +53,18 @@ def in_order(candidates: list[Instants], readings: list[float]) -> list[float]:
 
 
 def _second_pass(rows: list[int], readings: list[float]) -> list[int]:
+    """Of the rows in one repeated hour, those from after the clock went back."""
     inside = [readings[row] for row in rows]
-    if (
-        len(set(inside)) == len(inside)
-        and min(inside) == min(readings)
-        and inside in (sorted(inside), sorted(inside)[::-1])
-    ):
+    shown_once = len(set(inside)) == len(inside)
+    if shown_once and min(inside) == min(readings) and _is_sorted(inside):
         # A file that starts in the repeated hour and shows it once starts in its second pass.
         return rows if max(readings) > max(inside) else []
     before, after = readings[max(rows[0] - 2, 0) : rows[0]], readings[rows[-1] + 1 : rows[-1] + 3]
     around = [*before, inside[0], *after]
-    if rows[-1] - rows[0] >= len(rows) or around not in (sorted(around), sorted(around)[::-1]):
-        if len(set(inside)) == len(inside):
+    if rows[-1] - rows[0] >= len(rows) or not _is_sorted(around):
+        if shown_once:
             return []
-        problem = (
-            "this hour comes twice as the clock goes back, and the rows are not in order; sort them or add offsets"
-        )
-        raise BadStamp(problem, rows[0])
+        raise BadStamp("this hour comes twice and the rows are not in order; sort them or add UTC offsets", rows[0])
     if around[0] > around[-1]:
         rows = rows[::-1]
     setbacks = [index for index, (a, b) in enumerate(pairwise(rows), 1) if readings[b] <= readings[a]]
@@ -78,6 +73,10 @@ def _second_pass(rows: list[int], readings: list[float]) -> list[int]:
     # Sorted by the clock, the two passes alternate.
     first_rows = {readings[row]: row for row in reversed(rows)}
     return [row for row in rows if first_rows[readings[row]] != row]
+
+
+def _is_sorted(readings: list[float]) -> bool:
+    return sorted(readings) in (readings, readings[::-1])
 
 
 @functools.lru_cache(maxsize=64)
