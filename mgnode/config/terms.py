@@ -1,6 +1,6 @@
 """The `market` section, and a line's data: what neighbors must have in common."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -64,7 +64,7 @@ class MarketTerms(Section):
     def terms(self) -> Terms:
         lead = self.slot if self.lead is None else self.lead
         gate = lead / 12 if self.gate is None else self.gate
-        derived = {
+        derived: dict[str, Any] = {
             "tolerance": self.tolerance or TOLERANCE[self.power_unit],
             "slot": int(self.slot),
             "lead": lead,

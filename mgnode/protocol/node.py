@@ -67,6 +67,10 @@ class Node:
             bool(self.journal.error) or (self.journal.idle and all(c.settled for c in self.clearings.values()))
         )
 
+    def complete(self, slot: int) -> bool:
+        """Whether the slot is cleared, in an attempt from which no site anywhere was missing."""
+        return slot in self.clearings and self.clearings[slot].complete
+
     def receive(self, now: Now, peer: str, packet: Packet) -> Receipt:
         """`peer` is who the transport has proven the sender to be. Raises `PeerError` before changing anything."""
         if peer not in self.neighbors or (packet.sender, packet.receiver) != (peer, self.site.name):

@@ -60,6 +60,13 @@ class Schedule:
     charges: dict[str, float]  # energy in each battery at `end`
     effort: Effort
 
+    @property
+    def reason(self) -> str | None:
+        """Why the status is not `cleared`."""
+        absent = [peer for peer in self.absent if peer not in self.unconfirmed]
+        reasons = {"no agreement with": absent, "signed, and no answer from": self.unconfirmed}
+        return "; ".join(f"{why} {', '.join(peers)}" for why, peers in reasons.items() if peers) or None
+
 
 Record = Entry | Agreement | Schedule
 

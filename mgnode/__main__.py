@@ -1,0 +1,6 @@
+"""`python -m mgnode`."""
+
+from mgnode.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,142 @@
+"""The result of a run, as `--json` prints it. Amounts are power, and money is for the whole slot."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from mgnode.lab.run import Books
+from mgnode.lab.virtual import VirtualDisk, VirtualNotary
+from mgnode.market.terms import PowerUnit, Rule, Terms
+from mgnode.protocol.contract import Contract, standing
+from mgnode.protocol.effects import Now
+from mgnode.protocol.node import Node
+from mgnode.protocol.records import Schedule, Status
+from mgnode.protocol.site import Calendar, Site
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Trade(_Part):
+    seller: str
+    buyer: str
+    power: float
+    price: float
+
+
+class SiteResult(_Part):
+    status: Status
+    reason: str | None  # why it is not `cleared`
+    price: float  # its marginal value of energy
+    load: float
+    dispatch: dict[str, float]  # power into the site, by asset
+    unserved: float
+    spilled: float
+    cost: float  # its assets, the lines it buys over, unserved and spilled energy
+    net_cost: float  # with payments and earnings
+    alone_cost: float
+    saving: float  # `alone_cost` less `net_cost`, with energy in batteries counted at its worth
+    charge: dict[str, float]  # energy in each battery at the end of the slot
+    fallbacks: list[str]
+
+
+class SlotResult(_Part):
+    start: datetime
+    end: datetime
+    status: Status
+    method: Rule
+    rounds: int
+    messages: int
+    seconds: float
+    total_cost: float
+    gap: float
+    sites: dict[str, SiteResult]
+    trades: list[Trade]
+
+
+class Result(_Part):
+    version: Literal[1] = 1
+    market: str
+    power_unit: PowerUnit
+    currency: str
+    slots: list[SlotResult]
+
+    @property
+    def cleared(self) -> bool:
+        return all(slot.status == "cleared" for slot in self.slots)
+
+    @property
+    def total_cost(self) -> float:
+        return sum(slot.total_cost for slot in self.slots)
+
+
+def result_of(sites: Mapping[str, Site], slots: Sequence[int], books: Mapping[str, Books]) -> Result:
+    """Read from the sites' ledgers, so that it shows what they would really do and pay."""
+    terms = next(iter(sites.values())).terms
+    schedules = {name: _schedules(site, slots, books[name]) for name, site in sites.items()}
+    contracts: dict[int, dict[frozenset[str], Contract]] = {slot: {} for slot in slots}
+    confirmed = [entry.contract for book in books.values() for entry in standing(book.entries).values()]
+    for contract in sorted(confirmed, key=lambda contract: contract.attempt):
+        contracts.get(contract.start, {})[frozenset((contract.seller, contract.buyer))] = contract
+    results = [
+        _slot(terms, slot, {name: schedules[name][slot] for name in sites}, list(contracts[slot].values()))
+        for slot in slots
+    ]
+    return Result(market=terms.name, power_unit=terms.power_unit, currency=terms.currency, slots=results)
+
+
+def _schedules(site: Site, slots: Sequence[int], books: Books) -> dict[int, Schedule]:
+    """Where the site was down for a whole slot, take what it would plan on restarting from its ledger."""
+    found = {schedule.start: schedule for schedule in books.schedules}
+    for slot in slots:
+        if slot not in found:
+            disk, calendar = VirtualDisk([*books.entries, *found.values()]), Calendar(site.terms, slot, slot)
+            node = Node(Now(slot, 0.0), site, calendar, VirtualNotary(site.name), disk)
+            found[slot] = node.planner.schedules[slot]
+    return found
+
+
+def _slot(terms: Terms, start: int, schedules: Mapping[str, Schedule], contracts: list[Contract]) -> SlotResult:
+    sites = {name: _site(schedule, terms.hours) for name, schedule in schedules.items()}
+    statuses = {site.status for site in sites.values()}
+    efforts = [schedule.effort for schedule in schedules.values()]
+    longest = max(efforts, key=lambda effort: effort.rounds)
+    return SlotResult(
+        start=datetime.fromtimestamp(start, UTC),
+        end=datetime.fromtimestamp(start + terms.slot, UTC),
+        status=statuses.pop() if len(statuses) == 1 else "partial",
+        method=longest.method or terms.rule(1),
+        rounds=longest.rounds,
+        messages=sum(effort.messages for effort in efforts),
+        seconds=max(effort.seconds for effort in efforts),
+        total_cost=sum(site.cost for site in sites.values()),
+        gap=sum(effort.gap for effort in efforts) * terms.hours,
+        sites=sites,
+        trades=[
+            Trade(seller=c.seller, buyer=c.buyer, power=float(c.power), price=float(c.price))
+            for c in sorted(contracts, key=lambda c: (c.seller, c.buyer))
+            if c.power
+        ],
+    )
+
+
+def _site(schedule: Schedule, hours: float) -> SiteResult:
+    settlement = schedule.settlement
+    return SiteResult(
+        status=schedule.status,
+        reason=schedule.reason,
+        price=settlement.price,
+        load=schedule.plant.load,
+        dispatch=settlement.dispatch,
+        unserved=settlement.unserved,
+        spilled=settlement.spilled,
+        cost=settlement.cost * hours,
+        net_cost=settlement.net_cost * hours,
+        alone_cost=schedule.alone_cost * hours,
+        saving=schedule.saving * hours,
+        charge=schedule.charges,
+        fallbacks=list(schedule.fallbacks),
+    )

@@ -1,0 +1,194 @@
+"""A whole market in one process, on virtual time. It drives the same `Node` as the daemon does."""
+
+import heapq
+import itertools
+import math
+import random
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from mgnode.config.faults import Crash, Disk, Fault, Pause
+from mgnode.lab.injector import Injector
+from mgnode.lab.run import Happening, Run
+from mgnode.lab.study import Study
+from mgnode.lab.virtual import VirtualDisk, VirtualNotary
+from mgnode.protocol.effects import Effect, Event, Now, Send, Store
+from mgnode.protocol.messages import Packet, Receipt
+from mgnode.protocol.node import Node
+from mgnode.protocol.site import Site
+
+LATENCY = 0.001  # seconds, each way, before any fault
+WRITE_TIME = 0.002  # until a write is on disk, and as long again until the site hears so
+AFTERMATH = 15  # timeouts that sites get to meet again, once the faults are over
+
+Progress = Callable[[float, str], None]
+
+
+@dataclass
+class Host:
+    site: Site
+    disk: VirtualDisk = field(default_factory=VirtualDisk)
+    node: Node | None = None  # None while crashed
+    frozen: list[tuple[Callable[..., None], tuple[Any, ...]]] | None = None  # while paused: what awaits it
+    offset: float = 0.0  # of its wall clock
+    alarm: float = math.inf
+
+
+def simulate(
+    study: Study, faults: Sequence[Fault] = (), seed: int = 0, *, record: bool = False, progress: Progress | None = None
+) -> Run:
+    """With `record`, the history also holds every packet and every write."""
+    return Simulator(study, faults, seed, record, progress).run()
+
+
+class Simulator:
+    def __init__(
+        self, study: Study, faults: Sequence[Fault], seed: int, record: bool, progress: Progress | None
+    ) -> None:
+        self._study, self._origin, self._record, self._progress = study, study.origin, record, progress
+        self._injector = Injector(faults, random.Random(seed))
+        self._hosts = {name: Host(site) for name, site in study.sites.items()}
+        self._queue: list[tuple[float, int, Host | None, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = itertools.count()
+        self._history: list[Happening] = []
+        self._time = self._calm_since = 0.0
+        self._over = False
+
+    def run(self) -> Run:
+        self._apply_faults()
+        self._after(self._study.slots[-1] - self._study.slots[0] + 1e-3, None, self._end_if_over)
+        for count in itertools.count():
+            if self._over:
+                break
+            self._time, _, host, action, arguments = heapq.heappop(self._queue)
+            if host and host.frozen is not None:
+                host.frozen.append((action, arguments))
+            else:
+                action(*arguments)
+            if self._progress and not count % 4096:
+                self._report(self._progress)
+        books = {name: host.disk.books() for name, host in self._hosts.items()}
+        injector = self._injector
+        return Run(
+            self._study, injector.faults, injector.starts, books, self._history, self._time, VirtualNotary.verify
+        )
+
+    def _after(self, delay: float, host: Host | None, action: Callable[..., None], *arguments: object) -> None:
+        heapq.heappush(self._queue, (self._time + delay, next(self._order), host, action, arguments))
+
+    def _now(self, host: Host) -> Now:
+        return Now(self._origin + self._time + host.offset, self._time)
+
+    def _apply_faults(self) -> None:
+        injector, change = self._injector, self._injector.next_change
+        if changes := injector.advance(self._time):
+            self._history += [Happening(self._time, None, text) for text in changes]
+            self._calm_since = self._time
+        if change != injector.next_change < math.inf:
+            self._after(max(injector.next_change - self._time, 1e-9), None, self._apply_faults)
+        for name, host in self._hosts.items():
+            offset, host.offset = host.offset, injector.clock_offset(name)
+            if injector.suffers(name, Crash):
+                host.node = host.frozen = None
+            elif injector.suffers(name, Pause):
+                host.frozen = host.frozen or []
+            else:
+                waiting, host.frozen = host.frozen, None
+                for action, arguments in waiting or ():
+                    self._after(0, host, action, *arguments)
+                if not host.node or offset != host.offset or waiting is not None:
+                    self._after(0, host, self._wake, host)
+
+    def _wake(self, host: Host) -> None:
+        if host.node:
+            host.node.tick(self._now(host))
+        elif not self._injector.suffers(host.site.name, Crash):
+            beat = None if self._injector.faults else math.inf  # with no faults, heartbeats have nothing to find
+            notary, host.alarm = VirtualNotary(host.site.name), math.inf
+            host.node = Node(self._now(host), host.site, self._study.calendar, notary, host.disk, beat)
+        self._drive(host)
+
+    def _ring(self, host: Host, alarm: float) -> None:
+        if host.alarm == alarm:
+            host.alarm = math.inf
+            self._wake(host)
+
+    def _drive(self, host: Host) -> None:
+        if node := host.node:
+            self._carry_out(host, node, node.take())
+
+    def _carry_out(self, host: Host, node: Node, effects: list[Effect]) -> None:
+        name, injector = host.site.name, self._injector
+        for done, effect in enumerate(effects):
+            if isinstance(effect, Event):
+                self._note(host, effect)
+            if injector.trigger(name, effect, self._time):
+                self._apply_faults()
+            if host.node is not node:
+                return
+            if host.frozen is not None:
+                host.frozen.append((self._carry_out, (host, node, effects[done + isinstance(effect, Event) :])))
+                return
+            if isinstance(effect, Send):
+                self._send(host, node, injector.distort(effect.packet))
+                if injector.trigger(name, effect, self._time, sent=True):
+                    self._apply_faults()
+            elif isinstance(effect, Store):
+                self._after(WRITE_TIME, host, self._write, host, node, effect)
+        if (alarm := max(node.deadline, self._time + 1e-6)) < host.alarm:
+            host.alarm = alarm
+            heapq.heappush(self._queue, (alarm, next(self._order), host, self._ring, (host, alarm)))
+
+    def _note(self, host: Host, what: Effect) -> None:
+        self._history.append(Happening(self._time, host.site.name, what, self._now(host).wall))
+
+    def _send(self, host: Host, node: Node, packet: Packet) -> None:
+        if self._record:
+            self._note(host, Send(packet))
+        receiver = self._hosts[packet.receiver]
+        for delay in self._injector.delays(packet.sender, packet.receiver):
+            self._after(LATENCY + delay, receiver, self._arrive, receiver, host, node, packet)
+
+    def _arrive(self, host: Host, sender: Host, node: Node, packet: Packet) -> None:
+        if host.node:
+            receipt = host.node.receive(self._now(host), packet.sender, packet)
+            self._drive(host)
+            for delay in self._injector.delays(packet.receiver, packet.sender)[:1] if host.node else ():
+                self._after(LATENCY + delay, sender, self._reply, sender, node, packet, receipt)
+
+    def _reply(self, host: Host, node: Node, packet: Packet, receipt: Receipt) -> None:
+        if host.node is node:
+            node.acknowledged(self._now(host), packet, receipt)
+            self._drive(host)
+
+    def _write(self, host: Host, node: Node, store: Store) -> None:
+        if host.node is node:
+            failed = self._injector.suffers(host.site.name, Disk)
+            if not failed:
+                host.disk.write(store.records)
+                if self._record:
+                    self._note(host, store)
+            self._after(WRITE_TIME, host, self._written, host, node, "the disk fails every write" if failed else None)
+
+    def _written(self, host: Host, node: Node, error: str | None) -> None:
+        if host.node is node:
+            node.stored(self._now(host), error)
+            self._drive(host)
+
+    def _end_if_over(self) -> None:
+        """Stop once nothing more can change, and at the latest a while after the last delivery."""
+        study, wall = self._study, self._origin + self._time
+        last, aftermath = study.slots[-1], AFTERMATH * study.terms.timeout
+        nodes = [host.node for host in self._hosts.values()]
+        complete = all(node and node.quiet and node.complete(last) for node in nodes)
+        closed = wall >= study.calendar.closes(last) and self._time >= self._calm_since + aftermath
+        calm = self._injector.next_change == math.inf
+        self._over = (calm and (complete or closed)) or wall >= last + study.terms.slot + aftermath
+        self._after(study.terms.timeout, None, self._end_if_over)
+
+    def _report(self, progress: Progress) -> None:
+        node = next(iter(self._hosts.values())).node
+        seats = [c.attempt.rounds.seat for c in node.clearings.values() if c.attempt] if node else []
+        done = min(self._time // self._study.terms.slot, len(self._study.slots) - 1)
+        progress(done, "".join(f"round {seat.round}" for seat in seats[:1] if seat))
