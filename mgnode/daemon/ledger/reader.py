@@ -1,0 +1,133 @@
+"""Reading a ledger, whether its daemon runs or not."""
+
+import math
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Self, TypeVar
+
+from mgnode.daemon.ledger import database, rows, schema
+from mgnode.daemon.ledger.database import Damaged, explained
+from mgnode.daemon.ledger.schema import Row
+from mgnode.protocol.contract import Entry
+from mgnode.protocol.records import Agreement, ArchiveError, Schedule
+
+T = TypeVar("T")
+
+PERIOD = "WHERE start >= ? AND start < ?"
+
+
+class Reader:
+    """A period takes the slots that start at `since` or later and before `until`, in order.
+
+    A ledger that does not exist yet reads as empty. Every read may raise `ArchiveError`.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.damage: Damaged | None = None  # once set, every read raises it
+        self._db: sqlite3.Connection | None = None
+        self._turn = threading.RLock()
+
+    @classmethod
+    def open(cls, state: Path) -> Self:
+        return cls(state / schema.FILE)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._turn:
+            if self._db:
+                self._db.close()
+            self._db = None
+
+    def entries(self, start: int) -> list[Entry]:
+        return self._select(rows.entry, "contracts WHERE start = ? ORDER BY peer, attempt", start)
+
+    def unconfirmed_slots(self, peer: str) -> list[int]:
+        query = "contracts INDEXED BY unconfirmed WHERE peer = ? AND countersignature IS NULL AND NOT void"
+        return sorted(set(self._select(lambda row: int(row[0]), query, peer)))
+
+    def schedule_before(self, moment: float) -> Schedule | None:
+        found = self._select(rows.schedule, "schedules WHERE start < ? ORDER BY start DESC LIMIT 1", moment)
+        return found[0] if found else None
+
+    def all_entries(self, since: float = -math.inf, until: float = math.inf) -> list[Entry]:
+        return self._select(rows.entry, f"contracts {PERIOD} ORDER BY start, peer, attempt", since, until)
+
+    def schedules(self, since: float = -math.inf, until: float = math.inf, limit: int | None = None) -> list[Schedule]:
+        """With a `limit`, the latest so many of the period."""
+        query = f"schedules {PERIOD} ORDER BY start DESC LIMIT ?"
+        return self._select(rows.schedule, query, since, until, -1 if limit is None else limit)[::-1]
+
+    def agreements(self, since: float = -math.inf, until: float = math.inf) -> list[Agreement]:
+        """Only the latest ones still have their trace."""
+        found = self._select(rows.agreement, f"agreements {PERIOD} ORDER BY start, attempt", since, until)
+        traces = dict(self._select(lambda row: (row[:2], rows.trace(row)), f"traces {PERIOD}", since, until))
+        return [replace(each, trace=traces.get((each.start, each.attempt), ())) for each in found]
+
+    def known_certificates(self) -> dict[str, list[bytes]]:
+        known: dict[str, list[bytes]] = {}
+        for site, der in self._select(lambda row: (row[0], bytes.fromhex(row[1])), "certificates"):
+            known.setdefault(site, []).append(der)
+        return known
+
+    def site(self) -> str | None:
+        """Whose ledger this is, or None if there is none yet."""
+        with self.connection() as db:
+            names = db.execute("SELECT name FROM site").fetchall()
+            if len(names) != 1:
+                raise Damaged(self.path, "it does not say whose it is")
+        return str(names[0][0]) or None
+
+    def _select(self, decode: Callable[[Row], T], query: str, *values: object) -> list[T]:
+        def checked(row: Row) -> T:
+            if not schema.intact(row):
+                raise Damaged(self.path, f"a row of {query.split()[0]} was changed, as mgnode ledger verify will show")
+            try:
+                return decode(row)
+            except rows.UNREADABLE as error:
+                raise Damaged(self.path, f"a row of {query.split()[0]} cannot be read") from error
+
+        with self.connection() as db:
+            if schema.version_of(db) < len(schema.MIGRATIONS):
+                raise ArchiveError(f"{self.path}: has an older schema; start the daemon, which upgrades it")
+            with closing(db.execute(f"SELECT * FROM {query}", values)) as cursor:
+                return [checked(row) for row in cursor]
+
+    @contextmanager
+    def connection(self) -> Iterator[sqlite3.Connection]:
+        with self._turn:
+            if self.damage:
+                raise self.damage.with_traceback(None)
+            try:
+                with explained(self.path):
+                    db = self._db or self._connect()
+                    try:
+                        yield db
+                    finally:
+                        if db is not self._db:
+                            db.close()
+            except Damaged as damage:
+                self.damage = damage
+                raise
+
+    def _connect(self) -> sqlite3.Connection:
+        """Only a true connection is kept. A stand-in serves one read, as it would not see later writes."""
+        if not database.exists(self.path):
+            return schema.blank("")
+        try:
+            self._db = database.connect(self.path, "mode=ro")
+        except sqlite3.OperationalError:
+            # Even reading needs room for SQLite's shared index. With no log to read, the file alone will do.
+            if database.has_log(self.path):
+                raise
+            return database.connect(self.path, "immutable=1")
+        return self._db

@@ -1,0 +1,153 @@
+"""Records as rows. Every stored name is spelled out here, so that renaming a field cannot change the format."""
+
+import json
+from decimal import Decimal
+from typing import Any
+
+from mgnode.daemon.ledger.schema import Row
+from mgnode.market.assets import Asset, Plant
+from mgnode.market.blocks import Block
+from mgnode.market.settlement import Deal, Settlement
+from mgnode.pricing.dialogue import TracePoint
+from mgnode.protocol.contract import Contract, Entry
+from mgnode.protocol.records import Agreement, Effort, Schedule
+
+VERSION = 1  # of the JSON bodies
+UNREADABLE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)  # what a garbled row raises
+
+
+def entry_row(entry: Entry) -> Row:
+    c = entry.contract
+    terms = c.market, c.end, c.seller, c.buyer, f"{c.power:f}", f"{c.price:f}", c.power_unit, c.currency
+    signing = entry.signature, entry.signed_at + 0.0, entry.countersignature, int(entry.void)
+    return c.start, entry.peer, c.attempt, *terms, *signing
+
+
+def entry(row: Row) -> Entry:
+    start, peer, attempt, market, end, seller, buyer, power, price, unit, currency = row[:11]
+    signature, signed_at, countersignature, void = row[11:15]
+    contract = Contract(market, start, end, attempt, seller, buyer, Decimal(power), Decimal(price), unit, currency)
+    return Entry(peer, contract, signature, signed_at, countersignature, bool(void))
+
+
+def schedule_row(s: Schedule) -> Row:
+    money, effort = s.settlement, s.effort
+    return s.start, _dump(
+        end=s.end,
+        power_unit=s.power_unit,
+        currency=s.currency,
+        status=s.status,
+        absent=s.absent,
+        unconfirmed=s.unconfirmed,
+        plant=_plant_body(s.plant),
+        fallbacks=s.fallbacks,
+        deals=_deals_body(s.deals),
+        price=money.price,
+        dispatch=money.dispatch,
+        unserved=money.unserved,
+        spilled=money.spilled,
+        cost=money.cost,
+        net_cost=money.net_cost,
+        burden=money.burden,
+        alone_cost=s.alone_cost,
+        saving=s.saving,
+        charges=s.charges,
+        method=effort.method,
+        rounds=effort.rounds,
+        messages=effort.messages,
+        seconds=effort.seconds,
+        gap=effort.gap,
+    )
+
+
+def schedule(row: Row) -> Schedule:
+    body = _load(row[1])
+    return Schedule(
+        start=row[0],
+        end=body["end"],
+        power_unit=body["power_unit"],
+        currency=body["currency"],
+        status=body["status"],
+        absent=tuple(body["absent"]),
+        unconfirmed=tuple(body["unconfirmed"]),
+        plant=_plant(body["plant"]),
+        fallbacks=tuple(body["fallbacks"]),
+        deals=_deals(body["deals"]),
+        settlement=Settlement(
+            *(body[key] for key in ("price", "dispatch", "unserved", "spilled", "cost", "net_cost", "burden"))
+        ),
+        alone_cost=body["alone_cost"],
+        saving=body["saving"],
+        charges=body["charges"],
+        effort=Effort(*(body[key] for key in ("method", "rounds", "messages", "seconds", "gap"))),
+    )
+
+
+def agreement_row(a: Agreement) -> Row:
+    plant, held = _plant_body(a.plant), _deals_body(a.held)
+    body = _dump(method=a.method, sites=a.sites, rounds=a.rounds, price=a.price, gap=a.gap, plant=plant, held=held)
+    return a.start, a.attempt, body
+
+
+def agreement(row: Row, points: tuple[TracePoint, ...] = ()) -> Agreement:
+    body = _load(row[2])
+    return Agreement(
+        start=row[0],
+        attempt=row[1],
+        method=body["method"],
+        sites=tuple(body["sites"]),
+        rounds=body["rounds"],
+        price=body["price"],
+        gap=body["gap"],
+        plant=_plant(body["plant"]),
+        held=_deals(body["held"]),
+        trace=points,
+    )
+
+
+def trace_row(a: Agreement) -> Row:
+    return a.start, a.attempt, _dump(points=[[p.round, p.price, p.imbalance, p.flows] for p in a.trace])
+
+
+def trace(row: Row) -> tuple[TracePoint, ...]:
+    return tuple(TracePoint(*point) for point in _load(row[2])["points"])
+
+
+def _plant_body(plant: Plant) -> object:
+    def blocks(found: tuple[Block, ...] | None) -> object:
+        return None if found is None else [[b.low, b.high, b.linear, b.quadratic] for b in found]
+
+    assets = [
+        {"name": a.name, "bids": blocks(a.blocks), "fixed": a.fixed, "books": blocks(a.books)} for a in plant.assets
+    ]
+    return {"load": plant.load, "assets": assets}
+
+
+def _plant(body: Any) -> Plant:
+    def blocks(found: Any) -> tuple[Block, ...]:
+        return tuple(Block(*block) for block in found)
+
+    assets = (
+        Asset(a["name"], blocks(a["bids"]), a["fixed"], None if a["books"] is None else blocks(a["books"]))
+        for a in body["assets"]
+    )
+    return Plant(body["load"], tuple(assets))
+
+
+def _deals_body(deals: dict[str, Deal]) -> object:
+    return {peer: [deal.flow, deal.price] for peer, deal in deals.items()}
+
+
+def _deals(body: Any) -> dict[str, Deal]:
+    return {peer: Deal(*deal) for peer, deal in body.items()}
+
+
+def _dump(**body: object) -> str:
+    return json.dumps({"version": VERSION, **body}, separators=(",", ":"))
+
+
+def _load(text: str) -> Any:
+    body = json.loads(text)
+    if body["version"] != VERSION:
+        raise ValueError(f"a body of version {body['version']}")
+    return body

@@ -1,0 +1,90 @@
+"""The ledger's tables. They are a released format: change them only by adding a migration."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+FILE = "ledger.sqlite3"
+APPLICATION_ID = int.from_bytes(b"mgnd")
+
+Row = tuple[Any, ...]
+
+# Step n leads from schema version n to n + 1.
+MIGRATIONS: list[str] = [
+    """
+    CREATE TABLE site (name TEXT NOT NULL);
+    CREATE TABLE tallies (name TEXT PRIMARY KEY, rows INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE certificates (
+        site TEXT NOT NULL, der TEXT NOT NULL, checksum INTEGER NOT NULL,
+        PRIMARY KEY (site, der)
+    ) WITHOUT ROWID;
+    CREATE TABLE contracts (
+        start INTEGER NOT NULL, peer TEXT NOT NULL, attempt INTEGER NOT NULL,
+        market TEXT NOT NULL, "end" INTEGER NOT NULL, seller TEXT NOT NULL, buyer TEXT NOT NULL,
+        power TEXT NOT NULL, price TEXT NOT NULL, power_unit TEXT NOT NULL, currency TEXT NOT NULL,
+        signature TEXT NOT NULL, signed_at REAL NOT NULL, countersignature TEXT, void INTEGER NOT NULL,
+        checksum INTEGER NOT NULL,
+        PRIMARY KEY (start, peer, attempt)
+    ) WITHOUT ROWID;
+    CREATE INDEX unconfirmed ON contracts (peer, start) WHERE countersignature IS NULL AND NOT void;
+    CREATE TABLE schedules (start INTEGER PRIMARY KEY, body TEXT NOT NULL, checksum INTEGER NOT NULL);
+    CREATE TABLE agreements (
+        start INTEGER NOT NULL, attempt INTEGER NOT NULL, body TEXT NOT NULL, checksum INTEGER NOT NULL,
+        PRIMARY KEY (start, attempt)
+    );
+    CREATE TABLE traces (
+        start INTEGER NOT NULL, attempt INTEGER NOT NULL, body TEXT NOT NULL, checksum INTEGER NOT NULL,
+        PRIMARY KEY (start, attempt)
+    );
+    """,
+]
+
+
+class Table(NamedTuple):
+    """A row holds its key, then its other columns, then their checksum."""
+
+    name: str
+    key: tuple[str, ...]
+
+    @property
+    def by_key(self) -> str:
+        return " AND ".join(f"{column} = ?" for column in self.key)
+
+
+CERTIFICATES = Table("certificates", ("site", "der"))
+CONTRACTS = Table("contracts", ("start", "peer", "attempt"))
+SCHEDULES = Table("schedules", ("start",))
+AGREEMENTS = Table("agreements", ("start", "attempt"))
+TRACES = Table("traces", ("start", "attempt"))
+TABLES = CERTIFICATES, CONTRACTS, SCHEDULES, AGREEMENTS, TRACES
+
+
+def checksum(values: Sequence[object]) -> int:
+    """SQLite does not notice a flipped bit inside a value, nor an edit by hand. This does, but it is no secret."""
+    return int.from_bytes(hashlib.sha256(json.dumps(values, default=repr).encode()).digest()[:8], signed=True)
+
+
+def intact(row: Row) -> bool:
+    return bool(row[-1] == checksum(row[:-1]))
+
+
+def version_of(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """Each step is one transaction, so a power cut leaves one version or the next."""
+    for version in range(version_of(db), len(MIGRATIONS)):
+        with db:
+            db.executescript(f"BEGIN IMMEDIATE; {MIGRATIONS[version]}; PRAGMA user_version = {version + 1};")
+
+
+def blank(site: str) -> sqlite3.Connection:
+    """A ledger with no records, in memory."""
+    db = sqlite3.connect(":memory:", isolation_level=None)
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    migrate(db)
+    db.execute("INSERT INTO site VALUES (?)", (site,))
+    return db
