@@ -26,20 +26,25 @@ _DAMAGED_STAMP = re.compile(r"\d[\d\-./:T ]*$|\d+[-./]\d+[-./]")
 
 
 def read_delimited(text: str, file: str) -> Table:
-    check_extent(file, text.count("\n"), 1)
-    lines = text.split("\n")
+    breaks = text.count("\n")
+    check_extent(file, breaks, 1)
     # A line that is long enough to be cut here is over the limit of columns anyway.
-    head = [line[:100_000] for line in lines[:HEAD_LINES]]
+    head = [line[:100_000] for line in islice(_lines(text), HEAD_LINES)]
     separator, anchor = _find_times(head, file)
-    rows = _rows(lines, separator, file)
+    rows = _rows(_lines(text), separator, file)
     preamble, first = _skip_preamble(rows, anchor, file)
-    above = lines[: first[0][0] - 1]
+    above = head[: first[0][0] - 1]
     width = max(len(cells) for _, cells in first)
     names, units, header_line = _header(preamble, above, separator, anchor, width, file)
     notes = "\n".join(line[:1000] for line in above[: header_line - 1 if header_line else None])
     layout = Layout(file, names or [""] * width, units, notes, decimal_point=separator == ",")
-    unfinished = len(lines) if lines[-1].strip() else None
+    unfinished = None if text.endswith("\n") else breaks + 1
     return Table(layout, _body(chain(first, rows), layout, anchor, unfinished))
+
+
+def _lines(text: str) -> Iterator[str]:
+    """One at a time, so that a large file is not in memory once more."""
+    return (match[0] for match in re.finditer(r"^.*", text, re.MULTILINE))
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -58,7 +63,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
             line += 1
 
 
-def _rows(lines: list[str], separator: str, file: str) -> Iterator[Row]:
+def _rows(lines: Iterable[str], separator: str, file: str) -> Iterator[Row]:
     """The rows that have any content. Comments go first, because a quote in one would swallow the rows below."""
     line, cells = 0, [""]
     try:
@@ -126,7 +131,7 @@ def _header(
         if any(cell.strip() for cell in cells[1:])
     ]
     if not candidates and above and _COMMENT.match(above[-1]):  # As numpy writes it: "# time,load".
-        cells = next(_split([above[-1][:100_000].lstrip("#/ ")], separator))[1]
+        cells = next(_split([above[-1].lstrip("#/ ")], separator))[1]
         candidates = [(len(above), [cell.strip() for cell in cells])] if len(cells) == width else []
     if not candidates:
         return [], {}, None

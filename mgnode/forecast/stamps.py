@@ -85,12 +85,12 @@ def read_stamps(cells: list[str], order: DateOrder | None) -> tuple[Readings, Re
         if not (match := _STAMP.fullmatch(cell)):
             raise BadStamp(f"{quote(cell)} is not a time stamp; write it as 2026-06-01 10:00", row)
         parts.append(match.groups())
-    dates, clocks, zones, end_dates, end_clocks, end_zones = zip(*parts, strict=True)
+    dates, clocks, zones, end_dates, end_clocks, end_zones = ([part[i] for part in parts] for i in range(6))
     days = _days(_first_rows(end_dates) | _first_rows(dates), order)
     seconds = _convert(_first_rows(end_clocks) | _first_rows(clocks), _seconds, "a time of day") | {None: 0.0}
     starts = [days[day] + seconds[clock] for day, clock in zip(dates, clocks, strict=True)]
     if not any(end_dates) and not any(end_clocks):
-        return Readings(starts, list(zones)), None
+        return Readings(starts, zones), None
     ends = []
     for row, (day, clock) in enumerate(zip(end_dates, end_clocks, strict=True)):
         if not day and not clock:

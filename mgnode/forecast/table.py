@@ -37,14 +37,15 @@ class Table:
         if len(self.names) > MAX_COLUMNS:
             raise InputError(f"{layout.file}: over the limit of {MAX_COLUMNS:,} columns; split the file")
         # A string for each cell would take ten times the file's size, so a column is kept as strings of many cells.
-        self._chunks: list[list[str]] = [[] for _ in self.names]
+        columns: list[list[str]] = [[] for _ in self.names]
         remaining = iter(rows)
         while chunk := list(islice(remaining, _CHUNK_ROWS)):
             lines, cells = zip(*chunk, strict=True)
             self.lines += lines
             check_extent(layout.file, len(self.lines), len(self.names))
-            for column, part in zip(self._chunks, zip(*cells, strict=True), strict=True):
+            for column, part in zip(columns, zip(*cells, strict=True), strict=True):
                 column.append("\0".join(part))
+        self._chunks = list(map(tuple, columns))  # The garbage collector does not walk tuples of strings again.
 
     def cells(self, column: int) -> list[str]:
         return self.text(column).split("\0")
@@ -57,7 +58,7 @@ class Table:
         """The first cells of a column that are not empty."""
         for chunk in self._chunks[column]:
             if cells := [cell.strip() for cell in chunk.split("\0") if cell.strip()]:
-                return cells
+                return cells[:_CHUNK_ROWS]
         return []
 
     def label(self, column: int) -> str:
@@ -102,8 +103,8 @@ class Table:
             keep = [row for row in keep if cells[row].strip() in same]
         selection = Table(self.layout, ())
         selection.lines = [self.lines[row] for row in keep]
-        for column, chunks in enumerate(selection._chunks):
-            chunks.append("\0".join(map(self.cells(column).__getitem__, keep)))
+        columns = map(self.cells, range(len(self.names)))
+        selection._chunks = [("\0".join(cells[row] for row in keep),) for cells in columns]
         return selection
 
     def row_name(self, row: int) -> str:
