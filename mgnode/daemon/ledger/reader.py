@@ -12,6 +12,7 @@ from typing import Self, TypeVar
 from mgnode.daemon.ledger import database, rows, schema
 from mgnode.daemon.ledger.database import Damaged, explained
 from mgnode.daemon.ledger.schema import Row
+from mgnode.errors import InputError
 from mgnode.protocol.contract import Entry
 from mgnode.protocol.records import Agreement, ArchiveError, Schedule
 
@@ -79,13 +80,29 @@ class Reader:
             known.setdefault(site, []).append(der)
         return known
 
-    def site(self) -> str | None:
-        """Whose ledger this is, or None if there is none yet."""
+    def belongs_to(self, site: str) -> bool:
+        """False if there is no ledger yet. Another site's ledger is an InputError."""
         with self.connection() as db:
             names = db.execute("SELECT name FROM site").fetchall()
             if len(names) != 1:
                 raise Damaged(self.path, "it does not say whose it is")
-        return str(names[0][0]) or None
+        (owner,) = names[0]
+        if owner not in ("", site):
+            raise InputError(
+                f"{self.path}: is the ledger of {owner!r}, not of {site!r}; "
+                "give each site a daemon.state folder of its own"
+            )
+        return bool(owner)
+
+    def back_up(self, target: Path) -> None:
+        """Copy one consistent state to a new file. A copy of a damaged ledger would only give false comfort."""
+        with self.connection() as db:
+            database.check_pages(db, self.path)
+            try:
+                database.copy(db, target)
+            except (OSError, sqlite3.OperationalError) as error:
+                reason = error.strerror if isinstance(error, OSError) else error
+                raise InputError(f"{target}: cannot be written: {reason}; choose another place") from None
 
     def _select(self, decode: Callable[[Row], T], query: str, *values: object) -> list[T]:
         def checked(row: Row) -> T:

@@ -58,7 +58,6 @@ CONTRACTS = Table("contracts", ("start", "peer", "attempt"))
 SCHEDULES = Table("schedules", ("start",))
 AGREEMENTS = Table("agreements", ("start", "attempt"))
 TRACES = Table("traces", ("start", "attempt"))
-TABLES = CERTIFICATES, CONTRACTS, SCHEDULES, AGREEMENTS, TRACES
 
 
 def checksum(values: Sequence[object]) -> int:

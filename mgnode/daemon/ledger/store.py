@@ -22,6 +22,7 @@ __all__ = ["Ledger", "Reader"]
 
 TRACES_KEPT = 200
 LOG_BYTES = 4 * 2**20  # the write-ahead log shrinks back to this after a long read held it up
+PROBE = f"PRAGMA application_id = {schema.APPLICATION_ID}"  # it changes nothing, yet SQLite writes the page
 
 
 class Ledger:
@@ -35,7 +36,7 @@ class Ledger:
         self._lock: int | None = None
         self._db: sqlite3.Connection | None = None
         self._inode: int | None = None
-        self._closed = False
+        self._checked = self._closed = False
         self._unremembered: set[Row] = set()
 
     @classmethod
@@ -78,8 +79,7 @@ class Ledger:
                 raise Damaged(self._path, "the file was removed or replaced while in use")
             with db:
                 db.execute("BEGIN IMMEDIATE")
-                # A page that is always written makes an empty write a true test of the disk.
-                db.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+                db.execute(PROBE)
                 for row in sorted(self._unremembered):
                     self._put(db, schema.CERTIFICATES, row)
                 for record in records:
@@ -118,19 +118,18 @@ class Ledger:
                 database.copy(blank, self._path)
             sync_folder(self._path.absolute().parent.parent)
         # Look through a read-only connection first: merely closing any other would write to a damaged file.
-        if (owner := self.reader.site()) != self._site:
-            raise InputError(
-                f"{self._path}: is the ledger of {owner!r}, not of {self._site!r}; "
-                "give each site a daemon.state folder of its own"
-            )
-        with self.reader.connection() as looking:
-            database.check_pages(looking, self._path)
+        if not self.reader.belongs_to(self._site):
+            raise Damaged(self._path, "it does not say whose it is")
+        if not self._checked:
+            with self.reader.connection() as looking:
+                database.check_pages(looking, self._path)
+            self._checked = True
         db = database.connect(self._path, "mode=rw")
         try:
             db.execute("PRAGMA journal_mode = WAL")
             db.execute(f"PRAGMA journal_size_limit = {LOG_BYTES}")
             schema.migrate(db)
-            db.execute("BEGIN IMMEDIATE").execute("ROLLBACK")  # SQLite opens a read-only file without a word
+            db.execute(PROBE)  # SQLite opens a read-only file without a word
         except BaseException:
             db.close()
             raise

@@ -1,0 +1,76 @@
+# One site of an energy market: all that its daemon knows. `mgnode init` writes this file, with a key and a
+# certificate beside it. Paths are relative to this file. To use a setting that is commented out, remove its "# ".
+# After a change, run `mgnode check` on the file and reload the daemon.
+version: 1
+
+market:                       # the terms: equal at every site, and compared when neighbors meet
+  name: valley
+  power_unit: kW              # kW or MW; energy is kWh or MWh, and prices are per that
+  currency: EUR
+  price_floor: -1             # spilling a surplus is valued at this
+  price_cap: 10               # unserved load is valued at this
+  slot: 15m                   # the delivery period, aligned to UTC
+  # lead: 15m                 # negotiation opens this long before delivery; default one slot
+  # gate: 75s                 # and closes this long before; default a twelfth of the lead
+  # timeout: 10s              # a neighbor that is silent for this long is absent
+  # tolerance: 0.001          # the most power by which a site may be out of balance
+  # method: auto              # ellipsoid, newton or subgradient; auto is the ellipsoid up to 12 sites, then newton
+  # max_rounds: 5000          # an attempt gives up after this many; default by method and number of sites
+  # cuts: memory              # for the ellipsoid: plain, objective or memory
+  # warm_start: true          # for the ellipsoid: start from the last slot's prices
+  # step: 0.001               # for the subgradient: the change in price per unit of imbalance
+  # start_price: 0            # for the subgradient: the first asking price
+
+# No other site sees this section. Amounts are power, averaged over the slot, and costs are per hour.
+# A load, an availability, a limit or a price may be a series, as in {file: load.csv, timezone: Europe/Berlin}.
+site:
+  name: $name
+  load: 0                     # may be negative: a net load
+  # generators:
+  #   diesel:
+  #     min: 0
+  #     max: 80
+  #     cost: {fixed: 2, linear: 0.3, quadratic: 0.0003}    # the fixed part is paid even when it is off
+  #     overload: {above: 70, quadratic: 0.05}              # a soft limit: adds 0.05 (power - 70)^2 above 70
+  # renewables:               # they can be curtailed
+  #   pv:
+  #     available: {file: pv.csv, column: power, unit: W, timezone: Europe/Berlin}
+  #     cost: {linear: 0}
+  # flexible_loads:
+  #   pump: {max: 60, value: 0.09}                          # runs while energy costs less than its value
+  # grid: {import_max: 120, import_price: 0.28, export_max: 80, export_price: 0.05}
+  # batteries:
+  #   shed:
+  #     capacity: 600         # energy
+  #     charge_max: 150
+  #     discharge_max: 150
+  #     efficiency: 0.9       # of the round trip
+  #     initial: 0.5          # the share of capacity at the very first slot; then the ledger carries the charge
+  #     reserve: 0.1          # the share of capacity that is never sold
+  #     wear_cost: 0.02       # per unit of energy delivered
+
+daemon:
+  # Where neighbors connect. Open this port in the firewall.
+  listen: $listen
+  # The page, the admin API and the metrics. Anyone who reaches this port can read them.
+  admin: $admin
+  # The folder for the ledger and the admin token.
+  state: $state
+  # admin_hosts: [box.lan]    # more host names under which the admin port may be asked for
+  # key: site.key
+  # certificate: site.crt
+  # plain_http: false         # no TLS, for debugging; every address must then be on loopback
+
+# mqtt:                       # needs the mqtt extra
+#   broker: 127.0.0.1:1883
+
+neighbors:                    # the sites at the far ends of this site's lines; both ends enter the same line data
+  # mill:
+  #   address: mill.example.org:7400
+  #   certificate: neighbors/mill.crt                       # the site.crt that it sent
+  #   line: {capacity: 250, cost: {linear: 0.005, quadratic: 0.00005}}    # the buyer bears the cost
+  # town:
+  #   address: 192.0.2.7:7400
+  #   certificate: neighbors/town.crt
+  #   exports: {capacity: 100}                              # one way; the town enters this line as imports
+  #   imports: {capacity: 20}
