@@ -172,6 +172,12 @@ class Series:
             first, end, rows, minimum, maximum, _gaps(self._edges, self._values), list(source.held),
         )  # fmt: skip
 
+    def to_csv(self) -> str:
+        """A clean file that reads back as this series: periods in UTC, and values in the market's unit."""
+        edges = [datetime.fromtimestamp(edge, UTC).isoformat() for edge in self._edge_view]
+        rows = zip(edges, edges[1:], self._value_view, strict=False)
+        return "start,end,value\n" + "".join(f"{a},{b},{'' if math.isnan(v) else f'{v:.17e}'}\n" for a, b, v in rows)
+
     def overlaid(self, newer: "Series") -> "Series":
         """The newer series where it has values, and this one elsewhere."""
         if not len(newer._values) or not len(self._values):
