@@ -18,7 +18,19 @@ class Moment(click.ParamType[int]):
             self.fail(str(error), param, ctx)
 
 
-MOMENT = Moment()
+class Duration(click.ParamType[float]):
+    name = "duration"
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        from mgnode.config.fields import seconds
+
+        try:
+            return seconds(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+MOMENT, DURATION = Moment(), Duration()
 PATH = click.Path(path_type=Path, readable=False)  # the readers give better messages than click's checks
 
 site_argument = click.argument("site", type=PATH)

@@ -1,0 +1,47 @@
+"""Logs go to standard error: readable on a terminal, and as JSON lines anywhere else."""
+
+import logging
+import sys
+from typing import Literal
+
+import structlog
+
+from mgnode.protocol.effects import WARNINGS, Event
+from mgnode.times import iso
+
+Format = Literal["auto", "text", "json"]
+Level = Literal["debug", "info", "warning", "error"]
+
+DETAILS = {"roll_call", "stored", "agreed"}
+
+log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
+
+
+def configure(style: Format = "auto", level: Level = "info") -> None:
+    terminal = sys.stderr.isatty()
+    readable = style == "text" or (style == "auto" and terminal)
+    text = structlog.dev.ConsoleRenderer(colors=terminal, exception_formatter=structlog.dev.plain_traceback)
+    structlog.configure(
+        processors=[
+            structlog.contextvars.merge_contextvars,
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper("%H:%M:%S" if readable else "iso", utc=not readable),
+            *([text] if readable else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]),
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+    )
+    logging.basicConfig(handlers=[_Forward()], level=logging.WARNING, force=True)
+
+
+class _Forward(logging.Handler):
+    """Libraries log through the standard library. Keep their lines in our format."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        log.warning(record.getMessage(), source=record.name, exc_info=record.exc_info or False)
+
+
+def log_event(event: Event) -> None:
+    write = log.warning if event.kind in WARNINGS else log.debug if event.kind in DETAILS else log.info
+    about = {"slot": event.slot and iso(event.slot), "peer": event.peer}
+    write(event.text, kind=event.kind, **{key: value for key, value in about.items() if value})

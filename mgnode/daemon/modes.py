@@ -1,0 +1,39 @@
+"""The ways to run a daemon: for good, for a range of slots, or for one slot at once."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+
+from mgnode.daemon.service import Daemon, Job
+from mgnode.protocol.site import Calendar
+
+
+@dataclass(frozen=True)
+class Mode:
+    first: float = -math.inf  # slot
+    last: float = math.inf
+    opened: float | None = None  # to clear `first` on demand: the wall-clock time that counts as its opening
+    wait: float = 0.0  # and the seconds that missing sites then get to show up
+
+
+async def run(daemon: Daemon, mode: Mode, more_jobs: Callable[[], list[Job]] = list) -> None:
+    terms = daemon.setup.config.market.terms()
+    shift = 0.0 if mode.opened is None else mode.first - terms.lead - mode.opened + 1e-3
+    async with AsyncExitStack():
+        daemon.start(Calendar(terms, mode.first, mode.last, shift))
+        jobs = [] if mode.opened is None else [_stop_when_done(daemon, int(mode.first), mode.opened + mode.wait)]
+        await daemon.serve(jobs + more_jobs())
+
+
+async def _stop_when_done(daemon: Daemon, slot: int, patience: float) -> None:
+    while (wall := daemon.driver.now().wall) < daemon.node.calendar.closes(slot):
+        node = daemon.node
+        differences = [neighbor.difference for neighbor in node.neighbors.values() if not neighbor.usable]
+        hopeless = node.journal.error or (differences and all(differences))
+        if node.quiet and (node.complete(slot) or hopeless or wall > patience):
+            break
+        await asyncio.sleep(0.02)
+    daemon.driver.tick()
+    daemon.stop()

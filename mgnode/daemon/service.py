@@ -1,0 +1,157 @@
+"""The daemon's life: start, reload, stop."""
+
+import asyncio
+import signal
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import replace
+from typing import Any, Self
+
+import structlog
+
+from mgnode.daemon.driver import Driver
+from mgnode.daemon.ledger.store import Ledger
+from mgnode.daemon.logs import log
+from mgnode.daemon.notify import notify, watchdog_interval
+from mgnode.daemon.peer_client import PeerClient
+from mgnode.daemon.peer_server import PeerServer
+from mgnode.daemon.setup import Setup
+from mgnode.daemon.sockets import listen
+from mgnode.errors import InputError
+from mgnode.protocol.node import Node
+from mgnode.protocol.records import ArchiveError
+from mgnode.protocol.site import Calendar
+
+FIXED_WHILE_RUNNING = ("listen", "admin", "state", "plain_http")
+
+Job = Coroutine[Any, Any, None]
+
+
+class Daemon:
+    def __init__(self, setup: Setup, driver: Driver, peers: PeerServer) -> None:
+        self.setup, self.driver, self.peers = setup, driver, peers
+        self.reload_error: str | None = None  # why the site file on disk is not the one in use
+        self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
+
+    @classmethod
+    @asynccontextmanager
+    async def opened(cls, setup: Setup, make_driver: Callable[[Ledger], Driver] = Driver) -> AsyncIterator[Self]:
+        """Holds the state folder and the peer port. Neighbors get no answer until `start`."""
+        config = setup.config
+        structlog.contextvars.bind_contextvars(site=config.site.name)
+        async with AsyncExitStack() as stack:
+            ledger = await asyncio.to_thread(Ledger.open, setup.state, config.site.name)
+            stack.callback(ledger.close)
+            listener = stack.enter_context(listen(config.daemon.listen, f"{setup.path}: daemon.listen"))
+            driver = make_driver(ledger)
+            daemon = cls(setup, driver, PeerServer(listener, driver.receive))
+            stack.push_async_callback(daemon._close)
+            loop = asyncio.get_running_loop()
+            loop.add_signal_handler(signal.SIGHUP, daemon._reloading.set)
+            for number in (signal.SIGTERM, signal.SIGINT):
+                loop.add_signal_handler(number, daemon.stop)
+            await daemon._adopt(setup)
+            yield daemon
+
+    async def _close(self) -> None:
+        notify("STOPPING=1")
+        await self.peers.close()
+        await self.driver.stop()
+        await asyncio.gather(*(client.close() for client in self.driver.clients.values()))
+
+    @property
+    def node(self) -> Node:
+        return self.driver.node
+
+    def start(self, calendar: Calendar) -> None:
+        self.driver.start(Node(self.driver.now(), self.setup.forecasts.site(), calendar, self, self.driver.ledger))
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    async def serve(self, jobs: Iterable[Job] = ()) -> None:
+        """Until `stop` or a signal. The jobs run meanwhile, and an error in any of them ends the daemon."""
+        tasks = [asyncio.create_task(job) for job in (self._reload_on_request(), self._watchdog(), self._warn(), *jobs)]
+        stopping = asyncio.create_task(self._stopping.wait())
+        config = self.setup.config
+        log.info("running", listen=str(config.daemon.listen), neighbors=list(config.neighbors))
+        notify("READY=1")
+        pending: set[asyncio.Future[Any]] = {stopping, self.driver.failure, *tasks}
+        try:
+            while not stopping.done():
+                done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
+                for finished in done:
+                    finished.result()
+            log.info("stopping")
+        finally:
+            for task in (stopping, *tasks):
+                task.cancel()
+            await asyncio.wait((stopping, *tasks), timeout=2)
+
+    # The daemon is the node's notary, so that a reload can change keys under a running negotiation.
+    def sign(self, text: bytes) -> str:
+        return self._notary.sign(text)
+
+    def verify(self, signer: str, text: bytes, signature: str) -> bool:
+        return self._notary.verify(signer, text, signature)
+
+    async def _adopt(self, setup: Setup) -> None:
+        config, identity, ledger = setup.config, setup.identity, self.driver.ledger
+        known: dict[str, list[bytes]] = {}
+        with suppress(ArchiveError):  # the node meets the same error, and reports it
+            await asyncio.to_thread(ledger.remember, identity.certificates)
+        with suppress(ArchiveError):
+            known = await asyncio.to_thread(ledger.known_certificates)
+        self.setup, self._notary = setup, identity.notary(known)
+        tls, timeout, former = not config.daemon.plain_http, config.market.terms().timeout, self.driver.clients
+        self.driver.clients = {
+            name: PeerClient(name, neighbor.address, identity.client_context(name) if tls else None, timeout)
+            for name, neighbor in config.neighbors.items()
+        }
+        await self.peers.serve(identity if tls else None)
+        await asyncio.gather(*(client.close() for client in former.values()))
+
+    async def _reload_on_request(self) -> None:
+        while await self._reloading.wait():
+            self._reloading.clear()
+            notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            try:
+                await self._reload(await asyncio.to_thread(Setup.load, self.setup.path))
+            except InputError as error:
+                self.reload_error = str(error)
+                log.error(f"keeping the old config: {error}", kind="reload_rejected")
+            else:
+                self.reload_error = None
+                log.info("reloaded the config", kind="reloaded")
+            notify("READY=1")
+
+    async def _reload(self, setup: Setup) -> None:
+        old, new = self.setup.config, setup.config
+        fixed = [f"daemon.{key}" for key in FIXED_WHILE_RUNNING if getattr(old.daemon, key) != getattr(new.daemon, key)]
+        if fixed := fixed + ["site.name"] * (old.site.name != new.site.name):
+            raise InputError(f"{setup.path}: {fixed[0]}: cannot change in a reload; restart the daemon")
+        if (old.market.terms(), old.lines()) == (new.market.terms(), new.lines()):
+            await self._adopt(setup)
+            self.refresh()
+        else:  # what neighbors were told no longer holds, so start over from the ledger, as after a restart
+            await self.driver.stop()
+            await self._adopt(setup)
+            self.start(replace(self.node.calendar, terms=new.market.terms()))
+
+    def refresh(self) -> None:
+        """Hand the node the present assets and forecasts."""
+        self.node.update(self.driver.now(), self.setup.forecasts.site())
+        self.driver.flush()
+
+    async def _watchdog(self) -> None:
+        while interval := watchdog_interval():
+            if self.driver.progressing:
+                notify("WATCHDOG=1")
+            await asyncio.sleep(interval)
+
+    async def _warn(self) -> None:
+        while True:
+            for warning in self.setup.identity.warnings(time.time()):
+                log.warning(warning, kind="expiry")
+            await asyncio.sleep(86400)
