@@ -73,7 +73,8 @@ class PeerClient:
             cause = getattr(error.certificate_error, "verify_message", "")
             return Trouble(
                 "wrong_certificate",
-                f"{where} shows a certificate that is not valid for {name} ({cause}); check the address, or ask {name} for its site.crt",
+                f"{where} shows a certificate that is not valid for {name} ({cause}); "
+                f"check the address, or ask {name} for its site.crt",
             )
         if isinstance(error, PeerError):
             return Trouble("refused", f"{name} at {where} refuses our packets: {error}")

@@ -19,6 +19,7 @@ from mgnode.daemon.peer_server import PeerServer
 from mgnode.daemon.setup import Setup
 from mgnode.daemon.sockets import listen
 from mgnode.errors import InputError
+from mgnode.forecast.series import Series
 from mgnode.protocol.node import Node
 from mgnode.protocol.records import ArchiveError
 from mgnode.protocol.site import Calendar
@@ -72,7 +73,10 @@ class Daemon:
 
     async def serve(self, jobs: Iterable[Job] = ()) -> None:
         """Until `stop` or a signal. The jobs run meanwhile, and an error in any of them ends the daemon."""
-        tasks = [asyncio.create_task(job) for job in (self._reload_on_request(), self._watchdog(), self._warn(), *jobs)]
+        tasks = [
+            asyncio.create_task(job)
+            for job in (self._reload_on_request(), self._watchdog(), self._warn(), self._follow_forecasts(), *jobs)
+        ]
         stopping = asyncio.create_task(self._stopping.wait())
         config = self.setup.config
         log.info("running", listen=str(config.daemon.listen), neighbors=list(config.neighbors))
@@ -143,6 +147,19 @@ class Daemon:
         """Hand the node the present assets and forecasts."""
         self.node.update(self.driver.now(), self.setup.forecasts.site())
         self.driver.flush()
+
+    async def push_forecast(self, name: str, data: bytes) -> Series:
+        pushed = await asyncio.to_thread(self.setup.forecasts.push, name, data)
+        log.info(f"took a pushed forecast for {name}", kind="forecast")
+        self.refresh()
+        return pushed
+
+    async def _follow_forecasts(self) -> None:
+        while True:
+            if await asyncio.to_thread(self.setup.forecasts.refresh):
+                log.info("took a changed forecast file", kind="forecast")
+                self.refresh()
+            await asyncio.sleep(self.setup.forecasts.interval)
 
     async def _watchdog(self) -> None:
         while interval := watchdog_interval():

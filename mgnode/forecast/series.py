@@ -178,6 +178,17 @@ class Series:
         rows = zip(edges, edges[1:], self._value_view, strict=False)
         return "start,end,value\n" + "".join(f"{a},{b},{'' if math.isnan(v) else f'{v:.17e}'}\n" for a, b, v in rows)
 
+    def continued_by(self, newer: "Series") -> "Series":
+        """This series up to where the newer one begins, and then that one alone, gaps and all."""
+        count = bisect_left(self._edge_view, newer._edges[0], hi=len(self._values))
+        if not count:
+            return newer
+        edges = np.append(self._edges[:count], min(self._edges[count], newer._edges[0]))
+        lines = np.zeros(count, np.intp)
+        return Series(edges, self._values[:count], lines, newer._default, newer._source, newer._capacity).overlaid(
+            newer
+        )
+
     def overlaid(self, newer: "Series") -> "Series":
         """The newer series where it has values, and this one elsewhere."""
         if not len(newer._values) or not len(self._values):

@@ -32,7 +32,7 @@ async def _supervise(brief: Brief, zero: float, longest: float | None) -> None:
     async with Supervisor([brief]) as supervisor:
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stopping.set)
-        loop.add_signal_handler(signal.SIGHUP, lambda: [m.signal(signal.SIGHUP) for m in supervisor.members.values()])
+        loop.add_signal_handler(signal.SIGHUP, supervisor.reload)
         await supervisor.begin(zero, zero)
         while not stopping.is_set() and await supervisor.step() and (not longest or supervisor.elapsed < longest):
             for happening in supervisor.history:

@@ -81,6 +81,11 @@ class Supervisor:
         self._retime(time.time() if zero is None else zero, origin)
         self.last_fault = self.last_news = time.monotonic()
 
+    def reload(self) -> None:
+        for member in self.members.values():
+            if member.ready:
+                member.signal(signal.SIGHUP)
+
     def skip(self, seconds: float) -> None:
         assert self.timing
         self._retime(self.timing.zero - seconds, self.timing.origin)
