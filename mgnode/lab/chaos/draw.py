@@ -1,0 +1,138 @@
+"""A seed's own market and mix of faults. Times scale with the market's timeout, so that any market is hit hard."""
+
+import random
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, get_args
+
+from mgnode.config.document import validate
+from mgnode.config.faults import FaultFile, ProtocolStep
+from mgnode.config.fields import duration_text
+from mgnode.config.market import MarketFile
+from mgnode.lab.chaos.trial import Trial
+from mgnode.lab.random_market import random_market
+from mgnode.lab.study import with_terms
+
+START = 1780272000  # 2026-06-01T00:00Z; any fixed moment would do for a market without series
+KINDS = (
+    "drop",
+    "duplicate",
+    "delay",
+    "partition",
+    "partition",
+    "crash",
+    "crash",
+    "crash",
+    "pause",
+    "clock",
+    "disk",
+    "lie",
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What all the trials of a campaign have in common."""
+
+    market: MarketFile | None = None  # None: each seed draws its own
+    folder: Path = field(default_factory=Path)
+    start: int = START
+    slots: int | None = None  # None: one for a given market, and up to three for a drawn one
+    sites: tuple[int, int] = (2, 8)  # the fewest and the most in a drawn market
+    method: str | None = None
+    real: bool = False
+
+    def trial(self, seed: int) -> Trial:
+        rng = random.Random(f"chaos {seed}")
+        slots = self.slots or (1 if self.market or self.real else rng.choice([1] * 8 + [2, 3]))
+        market = with_terms(self.market or self._market(rng, slots), method=self.method)
+        faults = _Faults(rng, market, slots, self.real).mix()
+        drawn = validate({"faults": faults}, FaultFile, f"seed {seed}").faults
+        return Trial(market, self.start, slots, tuple(drawn), seed, self.folder, self.real)
+
+    def _market(self, rng: random.Random, slots: int) -> MarketFile:
+        data = random_market(rng, rng.randint(*self.sites))
+        # Just long enough for faults, and then for the calm after which progress is owed.
+        if self.real:
+            data["market"] |= {"slot": "2m", "gate": "10s", "timeout": "1s"}
+        else:
+            data["market"] |= {"slot": rng.choice(["5m", "15m"]), "lead": "15m", "gate": "30s"}
+        data["market"]["method"] = rng.choice(["auto", "auto", "newton"])
+        for site in data["sites"].values():
+            if slots > 1 and rng.random() < 0.25:
+                power = abs(site["load"]) + 1
+                limits = {"capacity": power, "charge_max": power, "discharge_max": power}
+                site["batteries"] = {"battery": {**limits, "efficiency": 0.9, "initial": round(rng.random(), 2)}}
+        return validate(data, MarketFile, "a drawn market")
+
+
+class _Faults:
+    def __init__(self, rng: random.Random, market: MarketFile, slots: int, real: bool) -> None:
+        self._rng, self._terms, self._slots, self._real = rng, market.market.terms(), slots, real
+        self._sites, self._lines = list(market.sites), [list(line.ways[0]) for line in market.lines]
+
+    def mix(self) -> list[dict[str, Any]]:
+        rng, terms = self._rng, self._terms
+        kinds = [rng.choice(KINDS) for _ in range(rng.randint(1, 6))]
+        faults = [{"kind": kind, **self._what(kind), **self._when()} for kind in kinds]
+        if not self._real and rng.random() < 0.2:
+            # A site returns so late, over links so slow, that the gate closes on an attempt under way.
+            back = max(terms.lead - terms.gate - terms.timeout * rng.uniform(0, 1.5), 0.0)
+            kind = rng.choice(["partition", "crash", "pause"])
+            faults.append({"kind": kind, **self._what(kind), "for": _text(back)})
+            faults.append({"kind": "delay", "mean": self._span(0.0002, 0.005), "at": _text(back)})
+        return faults
+
+    def _span(self, least: float, most: float) -> str:
+        """Between that many timeouts, with each order of magnitude as likely as the next."""
+        return _text(self._terms.timeout * least * (most / least) ** self._rng.random())
+
+    def _what(self, kind: str) -> dict[str, Any]:
+        rng = self._rng
+        if kind == "partition":
+            cut = rng.sample(self._sites, rng.randint(1, max(len(self._sites) - 1, 1)))
+            groups = [cut[:1], cut[1:]] if len(cut) > 1 and rng.random() < 0.3 else [cut]
+            return {"groups": groups, "one_way": rng.random() < 0.3}
+        if kind in ("drop", "duplicate", "delay"):
+            ends = rng.choice(self._lines) if self._lines else []
+            where: dict[str, Any] = (
+                rng.choice([{}, {"between": ends}, {"from": ends[0]}, {"to": ends[1]}]) if ends else {}
+            )
+            if kind == "delay":
+                return where | {"mean": self._span(0.001, 0.5), "jitter": self._span(0.001, 1)}
+            return where | {"rate": rng.choice([0.05, 0.2, 0.2, 0.5, 0.9])}
+        what: dict[str, Any] = {"site": rng.choice(self._sites)}
+        if kind == "clock":
+            what["offset"] = rng.choice(["", "-"]) + self._span(0.05, 1000)
+        if kind == "lie":
+            what |= {"factor": rng.choice([-1, 0, 0.5, 1.001, 1.5, 1e9]), "rate": rng.choice([0.01, 0.1, 1])}
+        return what
+
+    def _when(self) -> dict[str, Any]:
+        rng, terms = self._rng, self._terms
+        longest = 4 if self._real else 12  # timeouts; real ones take real time
+        when: dict[str, Any] = rng.choice(
+            [
+                {},
+                {"at": self._span(0.001, longest)},
+                {"at_round": rng.choice([1, 2, 3, 5, 10, 20, 40])},
+                {"at_step": rng.choice(get_args(ProtocolStep))},
+                {"at_step": rng.choice(["agreed", "stored", "sent"])},
+            ]
+        )
+        if rng.random() < 0.3 and (later := rng.randrange(self._slots) * terms.slot + rng.choice([0, terms.timeout])):
+            when["at"] = _text(later)  # spare the first attempt or the first slots, to hit a later one
+        fate = rng.random()
+        if fate < 0.15:
+            return when
+        if fate < 0.3:
+            lasts, rest = (terms.timeout * rng.uniform(0.3, longest / 4) for _ in range(2))
+            times = {"times": rng.randint(2, 5)} if self._real or rng.random() < 0.8 else {}
+            return when | {"for": _text(lasts), "every": _text(lasts + rest + 0.02), **times}
+        if fate < 0.35 and not self._real:  # past the gate, and perhaps past delivery
+            return when | {"for": _text(terms.lead + terms.slot * rng.uniform(0, 1.2))}
+        return when | {"for": self._span(0.05, longest)}
+
+
+def _text(seconds: float) -> str:
+    return duration_text(round(seconds, 3))

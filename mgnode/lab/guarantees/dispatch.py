@@ -1,0 +1,70 @@
+"""Dispatch: every running site has a schedule for every slot, within its limits and balanced."""
+
+from collections.abc import Iterator
+
+from mgnode.lab.guarantees.evidence import Evidence, Findings, confirmed, deal_of
+from mgnode.protocol.records import Schedule
+
+GRACE = 3  # timeouts in which a site that is free of faults must have stored what it knows
+ROUNDING = 1e-9
+
+
+def dispatch(evidence: Evidence) -> Findings:
+    for slot in evidence.run.study.slots:
+        for site in evidence.sites:
+            for fault in _faults(evidence, site, slot):
+                yield slot, f"{site} {fault}"
+
+
+def _faults(evidence: Evidence, site: str, slot: int) -> Iterator[str]:
+    schedule = evidence.schedules.get((site, slot))
+    if not schedule:
+        if _had_the_chance(evidence, site, slot):
+            yield "has no schedule"
+        return
+    yield from _infeasible(evidence, site, schedule)
+    signed = {(e.peer, deal_of(e.contract, site)) for e in evidence.entries[site, slot] if e.countersignature}
+    for peer, deal in schedule.deals.items():
+        if (peer, deal) not in signed:
+            yield f"schedules a trade with {peer} that it holds no confirmed contract for"
+
+    # Shortly before delivery ends, the schedule must follow whatever was confirmed a while ago.
+    end = min(evidence.time_of(schedule.end), evidence.run.ended)
+    start = end - GRACE * evidence.terms.timeout
+    (last, entries), (_, earlier) = evidence.ledger_at(site, slot, end), evidence.ledger_at(site, slot, start)
+    deals = {peer: deal_of(contract, site) for peer, contract in confirmed(entries).items()}
+    if last and entries == earlier and evidence.unharmed(site, start, end) and last.deals != deals:
+        yield "has a schedule that does not follow its contracts"
+
+
+def _had_the_chance(evidence: Evidence, site: str, slot: int) -> bool:
+    terms, ended = evidence.terms, evidence.run.ended
+    opens, ends = evidence.time_of(slot - terms.lead), evidence.time_of(slot + terms.slot)
+    grace = min(GRACE * terms.timeout, ends - opens)
+    starts = [opens, *(spell.end for spell in evidence.during(opens, ends))]
+    return any(
+        start + grace <= ends and start < ended and evidence.unharmed(site, start, start + grace) for start in starts
+    )
+
+
+def _infeasible(evidence: Evidence, site: str, schedule: Schedule) -> Iterator[str]:
+    plant, settlement, unit = schedule.plant, schedule.settlement, evidence.terms.power_unit
+    truth = evidence.sites[site].forecast(schedule.start, schedule.end)
+    stores = {battery.name: battery for battery in truth.batteries}
+    if (plant.load, [a for a in plant.assets if a.name not in stores]) != (truth.plant.load, [*truth.plant.assets]):
+        yield "plans with another load or other assets than it has"
+    limits = {a.name: (sum(b.low for b in a.blocks), sum(b.high for b in a.blocks)) for a in truth.plant.assets}
+    limits |= {name: (-battery.charge_max, battery.discharge_max) for name, battery in stores.items()}
+    if limits.keys() != settlement.dispatch.keys():
+        yield "does not dispatch each of its assets"
+        return
+    for name, power in settlement.dispatch.items():
+        low, high = limits[name]
+        if not low - ROUNDING * (1 + abs(low)) <= power <= high + ROUNDING * (1 + abs(high)):
+            yield f"runs {name} at {power:g} {unit}, outside {low:g} to {high:g}"
+    supplies = [*settlement.dispatch.values(), *(deal.flow for deal in schedule.deals.values())]
+    residue = sum(supplies) + settlement.unserved - settlement.spilled - plant.load
+    if min(settlement.unserved, settlement.spilled) < 0:
+        yield "states a negative shortfall or spill"
+    if not abs(residue) <= evidence.terms.tolerance * (1 + 1e-5) + 1e-14 * sum(map(abs, supplies)):
+        yield f"is out of balance by {residue:g} {unit}"

@@ -1,0 +1,100 @@
+"""A run, indexed for the checks. Times are true seconds from the opening of the first slot."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from mgnode.config.faults import Crash, Disk, Fault, Partition, Pause, SiteFault
+from mgnode.lab.run import Run
+from mgnode.market.settlement import Deal
+from mgnode.protocol.contract import Contract, Entry
+from mgnode.protocol.effects import Send, Store
+from mgnode.protocol.messages import Packet
+from mgnode.protocol.records import Schedule
+
+Findings = Iterator[tuple[int | None, str]]  # the slot, and what is wrong
+
+
+class Spell(NamedTuple):
+    """One stretch of time during which a fault is in force."""
+
+    start: float
+    end: float
+    fault: Fault
+
+
+class Evidence:
+    def __init__(self, run: Run) -> None:
+        self.run, self.terms, self.sites = run, run.study.terms, run.study.sites
+        self.spells = [spell for k, start in run.starts.items() for spell in _spells(run.faults[k], start, run.ended)]
+        self.entries: defaultdict[tuple[str, int], list[Entry]] = defaultdict(list)  # by site and slot
+        self.schedules: dict[tuple[str, int], Schedule] = {}
+        for site, books in run.books.items():
+            self.schedules |= {(site, schedule.start): schedule for schedule in books.schedules}
+            for entry in books.entries:
+                self.entries[site, entry.contract.start].append(entry)
+        self.packets: list[tuple[str, Packet]] = []
+        self._versions: defaultdict[tuple[str, int], list[tuple[float, Entry | Schedule]]] = defaultdict(list)
+        for time, name, what, _ in run.history:
+            if name and isinstance(what, Send):
+                self.packets.append((name, what.packet))
+            elif name and isinstance(what, Store):
+                for record in what.records:
+                    if isinstance(record, Entry):
+                        self._versions[name, record.contract.start].append((time, record))
+                    elif isinstance(record, Schedule):
+                        self._versions[name, record.start].append((time, record))
+        if not self.packets and any(self.entries.values()):
+            raise ValueError("the run holds contracts and no traffic; make it with record=True")
+
+    def time_of(self, moment: float) -> float:
+        return moment - self.run.study.slots[0] + self.terms.lead
+
+    def ledger_at(self, site: str, slot: int, time: float) -> tuple[Schedule | None, list[Entry]]:
+        """The site's schedule and entries for the slot, as they stood on its disk then."""
+        versions = self._versions[site, slot]
+        if all(written <= time for written, _ in versions):
+            return self.schedules.get((site, slot)), self.entries[site, slot]
+        records = [record for written, record in versions if written <= time]
+        entries = {(r.peer, r.contract.attempt): r for r in records if isinstance(r, Entry)}
+        return next((r for r in reversed(records) if isinstance(r, Schedule)), None), list(entries.values())
+
+    def last_written(self, site: str, entry: Entry) -> float:
+        return max((time for time, record in self._versions[site, entry.contract.start] if record == entry), default=0)
+
+    def during(self, start: float, end: float) -> list[Spell]:
+        return [spell for spell in self.spells if spell.start <= end and spell.end > start]
+
+    def unharmed(self, site: str, start: float, end: float) -> bool:
+        """Whether no fault struck the site itself between the two times."""
+        return not any(isinstance(f, SiteFault) and f.site == site for _, _, f in self.during(start, end))
+
+
+def _spells(fault: Fault, start: float, ended: float) -> Iterator[Spell]:
+    repeats = min(fault.times or math.inf, (ended - start) // fault.every + 1) if fault.every else 1
+    for count in range(int(repeats)):
+        begins = start + count * (fault.every or 0.0)
+        yield Spell(begins, math.inf if fault.lasts is None else begins + fault.lasts, fault)
+
+
+def stops(fault: Fault, site: str) -> bool:
+    """Whether the fault keeps the site from signing anything."""
+    return isinstance(fault, Crash | Pause | Disk) and fault.site == site
+
+
+def severs(fault: Fault, site: str, peer: str) -> bool:
+    """Whether the fault rules out a contract between the two. A link must work both ways."""
+    if isinstance(fault, Partition):
+        return fault.hits(site, peer) or fault.hits(peer, site)
+    return stops(fault, site) or stops(fault, peer)
+
+
+def confirmed(entries: Iterable[Entry]) -> dict[str, Contract]:
+    """By neighbor, the highest attempt that both ends signed."""
+    both = sorted((entry for entry in entries if entry.countersignature), key=lambda entry: entry.contract.attempt)
+    return {entry.peer: entry.contract for entry in both}
+
+
+def deal_of(contract: Contract, site: str) -> Deal:
+    return Deal(float(contract.power) * (1 if contract.buyer == site else -1), float(contract.price))
