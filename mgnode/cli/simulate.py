@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from mgnode.cli import options
-from mgnode.cli.console import print_json, progress
+from mgnode.cli.console import out, print_json, progress
+from mgnode.cli.outputs import Outputs, csv_option, report_option
 
 if TYPE_CHECKING:
     from mgnode.lab.result import Result
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+BROKEN = 1
 NOT_CLEARED = 3
 
 
@@ -29,40 +31,58 @@ class RunOptions:
     seed: int
     timeline: bool
     as_json: bool
+    report: Path | None
+    csv: Path | None
 
 
 def run_options(function: F) -> F:
     """The options behind `RunOptions`."""
     timeline = click.option("--timeline", is_flag=True, help="Also print who noticed what, when, and what was signed.")
     shared = [options.from_option, options.slots_option, options.method_option, options.tolerance_option]
-    for option in reversed([*shared, options.faults_option, options.seed_option, timeline, options.json_option]):
+    output = [timeline, options.json_option, report_option, csv_option]
+    for option in reversed([*shared, options.faults_option, options.seed_option, *output]):
         function = option(function)
     return function
 
 
 def clear(market: Path, runner: Callable[..., "Run"], given: RunOptions) -> None:
-    from mgnode.cli.tables import show_timeline
+    from mgnode.cli.tables import show
+    from mgnode.lab.guarantees import check
+    from mgnode.lab.report.story import story
     from mgnode.lab.result import result_of
     from mgnode.lab.study import Study
 
     study = Study.load(market, given.start, given.slots, method=given.method, tolerance=given.tolerance)
     faults = study.load_faults(given.faults)
     with progress("Clearing", given.slots) as report:
-        run = runner(study, faults, given.seed, progress=report)
+        run = runner(study, faults, given.seed, record=bool(given.faults), progress=report)
+    result, violations = result_of(study.sites, study.slots, run.books), check(run) if given.faults else None
     if given.timeline:
-        show_timeline(run.history, stderr=given.as_json)
-    finish(result_of(study.sites, study.slots, run.books), given.as_json)
+        show(out(stderr=given.as_json), story(run))
+        out(stderr=given.as_json).print()
+    _print(result, given.as_json)
+    for violation in violations or ():
+        out(stderr=True).print(f"mgnode: a guarantee is broken: {violation}", style="bold red", soft_wrap=True)
+    if violations == []:
+        out(stderr=True).print("No guarantee was broken.", style="green")
+    Outputs(given.report, given.csv).of_run(run, result, violations)
+    if violations or not result.cleared:
+        raise SystemExit(BROKEN if violations else NOT_CLEARED)
 
 
 def finish(result: "Result", as_json: bool) -> None:
+    _print(result, as_json)
+    if not result.cleared:
+        raise SystemExit(NOT_CLEARED)
+
+
+def _print(result: "Result", as_json: bool) -> None:
     from mgnode.cli.tables import show_result
 
     if as_json:
         print_json(result.model_dump(mode="json"))
     else:
         show_result(result)
-    if not result.cleared:
-        raise SystemExit(NOT_CLEARED)
 
 
 @click.command()

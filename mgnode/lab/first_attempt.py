@@ -1,0 +1,57 @@
+"""One slot in the simulator, stopped at the first attempt that fails. Sites would try again until the gate."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mgnode.lab.run import Run
+from mgnode.lab.simulator import Host, Simulator
+from mgnode.lab.study import Study
+from mgnode.pricing.dialogue import Seat, TracePoint
+from mgnode.protocol.effects import Effect, Event, Send
+from mgnode.protocol.messages import Hello
+from mgnode.protocol.wire import encode_packet
+
+
+@dataclass(frozen=True)
+class FirstAttempt:
+    run: Run
+    failure: str | None
+    rounds: int
+    traces: dict[str, Sequence[TracePoint]]  # a ledger keeps none of an attempt that failed
+    cpu_seconds: float
+
+    def traffic(self) -> tuple[int, int]:
+        """Of a recorded run: the slot's messages, each counted once, and the bytes of all packets."""
+        packets = [happening.what.packet for happening in self.run.history if isinstance(happening.what, Send)]
+        messages = {
+            (packet.sender, packet.receiver, number)
+            for packet in packets
+            for number, message in enumerate(packet.messages, packet.first)
+            if not isinstance(message, Hello)
+        }
+        return len(messages), sum(len(encode_packet(packet)) for packet in packets)
+
+
+def first_attempt(study: Study, *, record: bool = False) -> FirstAttempt:
+    simulator, began = _Impatient(study, record), time.process_time()
+    run, seats = simulator.run(), simulator.seats
+    rounds = max((seat.round for seat in seats.values()), default=0)
+    traces: dict[str, Sequence[TracePoint]] = {name: seats[name].trace for name in study.sites if name in seats}
+    return FirstAttempt(run, simulator.failure, rounds, traces, time.process_time() - began)
+
+
+class _Impatient(Simulator):
+    def __init__(self, study: Study, record: bool) -> None:
+        super().__init__(study, (), 0, record, None)
+        self.seats: dict[str, Seat] = {}
+        self.failure: str | None = None
+
+    def _note(self, host: Host, what: Effect) -> None:
+        super()._note(host, what)
+        if not isinstance(what, Event) or not host.node or what.slot is None:
+            return
+        if what.kind == "attempt_failed":
+            self.failure, self._over = self.failure or what.text.split(": ", 1)[-1], True
+        elif what.kind == "rounds" and (attempt := host.node.clearings[what.slot].attempt) and attempt.rounds.seat:
+            self.seats[host.site.name] = attempt.rounds.seat

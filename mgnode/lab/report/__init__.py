@@ -1,0 +1,1 @@
+"""Results for people: tidy tables, a readable timeline, and HTML reports. Only the reports need matplotlib."""

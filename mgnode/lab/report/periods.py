@@ -1,0 +1,136 @@
+"""Prices, dispatch, battery charge and effort over several slots."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from mgnode.lab.report.canvas import BLUE, COLORS, GRAY, INK, ORANGE, RED, curves, figure, label, legend, plain_ticks
+from mgnode.lab.report.page import Page
+from mgnode.lab.result import Result
+
+Powers = dict[str, NDArray[np.float64]]
+
+MOST_PANELS = 8  # sites; a larger market is drawn as a whole
+ASSET_COLORS = [color for color in COLORS if color != RED]
+SPIKE = 20  # times the usual price, from which the axis is logarithmic
+
+
+def over_time(page: Page, result: Result) -> None:
+    moments = [*(slot.start for slot in result.slots), result.slots[-1].end]
+    edges: list[float] = date2num(moments).tolist()  # type: ignore[no-untyped-call]
+    for draw in (_prices, _dispatch, _charge, _rounds):
+        draw(page, result, edges)
+
+
+def _time_axis(axes: Axes, edges: Sequence[float], unit: str) -> None:
+    locator = AutoDateLocator(minticks=4, maxticks=10)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+    axes.set(xlim=(edges[0], edges[-1]), ylabel=unit)
+
+
+def _held(values: Any) -> list[float]:
+    """A step needs its last value once more, at the end of the last slot."""
+    return [*values, values[-1]]
+
+
+def _prices(page: Page, result: Result, edges: Sequence[float]) -> None:
+    prices = {name: [slot.sites[name].price for slot in result.slots] for name in result.slots[0].sites}
+    sizes = np.abs(list(prices.values()))
+    usual = float(np.quantile(sizes, 0.8))
+    spiky = 0 < SPIKE * usual < sizes.max()
+    caption = "Each site's marginal value of energy. Times are UTC."
+    with figure(page, "Prices over time", caption + " The axis is logarithmic for the spikes." * bool(spiky)) as (
+        axes,
+    ):
+        legend(axes, curves(axes, {name: (edges, _held(row)) for name, row in prices.items()}, drawstyle="steps-post"))
+        if spiky:
+            axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
+            axes.yaxis.set_major_formatter(plain_ticks())
+        _time_axis(axes, edges, f"{result.currency}/{result.power_unit}h")
+
+
+def _dispatch(page: Page, result: Result, edges: Sequence[float]) -> None:
+    names = list(result.slots[0].sites)
+    caption = "Above zero is what covers the load. Below it are sales, exports, charging and flexible loads."
+    groups = {label(name): {name} for name in names}
+    if len(names) > MOST_PANELS:
+        groups, caption = {f"All {len(names)} sites": set(names)}, caption + " Assets of one name are added up."
+    height = 1.7 if len(groups) > 1 else 3.2
+    with figure(page, "Dispatch over time", caption, len(groups), columns=1, height=height) as panels:
+        for axes, (title, sites) in zip(panels, groups.items(), strict=True):
+            loads = [sum(slot.sites[name].load for name in sites) for slot in result.slots]
+            (load,) = axes.step(edges, _held(loads), where="post", color=INK, linewidth=1)
+            legend(axes, [("load", load), *_stack(axes, edges, _layers(result, sites))])
+            axes.set_title(title)
+            _time_axis(axes, edges, result.power_unit)
+
+
+def _layers(result: Result, sites: Collection[str]) -> list[tuple[str, str, NDArray[np.float64]]]:
+    """Name, color and power into `sites`, for everything that is ever in use."""
+    assets: Powers = defaultdict(lambda: np.zeros(len(result.slots)))
+    traded, unserved, spilled = np.zeros((3, len(result.slots)))
+    for index, slot in enumerate(result.slots):
+        traded[index] = sum(trade.power * ((trade.buyer in sites) - (trade.seller in sites)) for trade in slot.trades)
+        for site in (site for name, site in slot.sites.items() if name in sites):
+            unserved[index] += site.unserved
+            spilled[index] -= site.spilled
+            for asset, power in site.dispatch.items():
+                assets[asset][index] += power
+    ranked = sorted(assets.items(), key=lambda item: -np.abs(item[1]).sum())
+    if len(ranked) > (room := 5):
+        ranked[room - 1 :] = [(f"{len(ranked) - room + 1} others", np.sum([p for _, p in ranked[room - 1 :]], axis=0))]
+    layers = [(name, color, powers) for (name, powers), color in zip(ranked, ASSET_COLORS, strict=False)]
+    layers += [("bought or sold", GRAY, traded), ("unserved", RED, unserved), ("spilled", "#6b4f3a", spilled)]
+    return [layer for layer in layers if np.abs(layer[2]).max() > 1e-6]
+
+
+def _stack(
+    axes: Axes, edges: Sequence[float], layers: Sequence[tuple[str, str, NDArray[np.float64]]]
+) -> list[tuple[str, Artist]]:
+    entries: list[tuple[str, Artist]] = []
+    levels = np.zeros((2, len(edges) - 1))  # reached so far, above zero and below
+    for name, color, powers in layers:
+        reached = levels + np.array([powers.clip(min=0), powers.clip(max=0)])
+        for old, new in zip(levels, reached, strict=True):
+            area = axes.fill_between(edges, _held(old), _held(new), step="post", color=color, linewidth=0)
+        entries.append((name, area))
+        levels = reached
+    return entries
+
+
+def _charge(page: Page, result: Result, edges: Sequence[float]) -> None:
+    charges = {
+        f"{name}: {battery}": (edges[1:], [slot.sites[name].charge[battery] for slot in result.slots])
+        for name, site in result.slots[0].sites.items()
+        for battery in site.charge
+    }
+    if charges:
+        with figure(page, "Battery charge", "The energy in each battery at the end of each slot.", height=2.4) as (
+            axes,
+        ):
+            legend(axes, curves(axes, charges))
+            axes.set_ylim(bottom=0)
+            _time_axis(axes, edges, f"{result.power_unit}h")
+
+
+def _rounds(page: Page, result: Result, edges: Sequence[float]) -> None:
+    with figure(page, "Rounds by slot", "The longest negotiation of each slot, and how it ended.", height=2) as (axes,):
+        entries: list[tuple[str, Artist]] = []
+        tallest = max(1, *(slot.rounds for slot in result.slots))
+        for status, color in (("cleared", BLUE), ("partial", ORANGE), ("alone", RED)):
+            # A slot without rounds gets a sliver, so that its status shows.
+            rounds = [max(slot.rounds, tallest / 50) * (slot.status == status) for slot in result.slots]
+            if any(rounds):
+                entries.append((status, axes.fill_between(edges, _held(rounds), step="post", color=color, linewidth=0)))
+        legend(axes, entries)
+        axes.set_ylim(0, 1.05 * tallest)
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        _time_axis(axes, edges, "Rounds")
