@@ -37,6 +37,8 @@ class Book:
         self, now: Now, agreement: Agreement, drafts: Mapping[str, Contract], done: Callable[[bool], None]
     ) -> None:
         entries = [Entry(peer, draft, self._notary.sign(draft.text()), now.wall) for peer, draft in drafts.items()]
+        # From here on the slot is read from memory: a write that is reported as failed may yet show in the archive.
+        self._slots[agreement.start] = dict(self.entries(agreement.start))
 
         def stored(safely: bool) -> None:
             if safely:

@@ -8,6 +8,7 @@ from mgnode.protocol.effects import Now
 from mgnode.protocol.messages import MAX_MESSAGES, Message, Packet, Receipt
 
 QUICKEST_REPEAT = 0.05  # seconds
+LONGEST_OUTBOX = 64 * MAX_MESSAGES  # a neighbor that asks for answers and takes few must not fill our memory
 
 
 class Link:
@@ -77,13 +78,16 @@ class Link:
             self._waiting_since = now.steady if self.outbox else None
 
     def tick(self, now: Now) -> None:
-        if self._waiting_since is not None and now.steady >= self._waiting_since + self.timeout:
+        silent = self._waiting_since is not None and now.steady >= self._waiting_since + self.timeout
+        if silent or len(self.outbox) > LONGEST_OUTBOX:
             self._give_up(now)
         elif now.steady >= self.deadline:
             self.due = True
 
     @property
     def deadline(self) -> float:
+        if len(self.outbox) > LONGEST_OUTBOX:
+            return self._sent_at
         if self._waiting_since is None:
             return self._sent_at + self.beat
         if self.up:
