@@ -20,10 +20,12 @@ class Injector:
         self.starts = {k: fault.at or 0.0 for k, fault in enumerate(faults) if not (fault.at_round or fault.at_step)}
         self.active: dict[int, Fault] = {}
         self.next_change = 0.0
+        self._on_link: dict[tuple[str, str], list[Fault]] = {}  # the active faults, by sender and receiver
 
     def advance(self, now: float) -> list[str]:
         """Bring `active` up to date, and say what changed."""
         before, self.active, self.next_change = self.active, {}, math.inf
+        self._on_link = {}
         for k, start in sorted(self.starts.items()):
             fault = self.faults[k]
             if fault.every and now > start:
@@ -53,9 +55,9 @@ class Injector:
             k
             for k, fault in enumerate(self.faults)
             if k not in self.starts
+            and (reached >= fault.at_round if fault.at_round else fault.at_step == ("sent" if signed else step))
             and now >= (fault.at or 0.0)
             and (not isinstance(fault, SiteFault) or fault.site == site)
-            and (reached >= fault.at_round if fault.at_round else fault.at_step == ("sent" if signed else step))
         ]
         self.starts |= dict.fromkeys(started, now)
         return started
@@ -68,10 +70,16 @@ class Injector:
 
     def delays(self, sender: str, receiver: str) -> list[float]:
         """The added delay of each copy that arrives: none if it is lost, two if it is duplicated."""
+        if (sender, receiver) not in self._on_link:
+            self._on_link[sender, receiver] = [
+                fault
+                for fault in self.active.values()
+                if not isinstance(fault, SiteFault) and fault.hits(sender, receiver)
+            ]
+        if not (faults := self._on_link[sender, receiver]):
+            return [0.0]
         copies, slowing = 1, []
-        for fault in self.active.values():
-            if isinstance(fault, SiteFault) or not fault.hits(sender, receiver):
-                continue
+        for fault in faults:
             if isinstance(fault, Partition) or (isinstance(fault, Drop) and self._rng.random() < fault.rate):
                 return []
             if isinstance(fault, Duplicate) and self._rng.random() < fault.rate:
@@ -82,7 +90,7 @@ class Injector:
 
     def distort(self, packet: Packet) -> Packet:
         for fault in self.active.values():
-            if isinstance(fault, Lie) and fault.site == packet.sender:
+            if fault.kind == "lie" and fault.site == packet.sender:
                 packet = replace(packet, messages=tuple(self._falsify(message, fault) for message in packet.messages))
         return packet
 

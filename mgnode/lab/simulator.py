@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mgnode.config.faults import Crash, Disk, Fault, Pause
+from mgnode.config.faults import Clock, Crash, Delay, Disk, Drop, Fault, Pause
 from mgnode.lab.injector import Injector
 from mgnode.lab.run import Happening, Run
 from mgnode.lab.study import Study
@@ -53,6 +53,7 @@ class Simulator:
         self._order = itertools.count()
         self._history: list[Happening] = []
         self._time = self._calm_since = 0.0
+        self._stirred_at = 0.0  # when a fault last changed, or a site last noticed something
         self._over = False
 
     def run(self) -> Run:
@@ -84,7 +85,7 @@ class Simulator:
         injector, change = self._injector, self._injector.next_change
         if changes := injector.advance(self._time):
             self._history += [Happening(self._time, None, text) for text in changes]
-            self._calm_since = self._time
+            self._calm_since = self._stirred_at = self._time
         if change != injector.next_change < math.inf:
             self._after(max(injector.next_change - self._time, 1e-9), None, self._apply_faults)
         for name, host in self._hosts.items():
@@ -123,6 +124,7 @@ class Simulator:
         for done, effect in enumerate(effects):
             if isinstance(effect, Event):
                 self._note(host, effect)
+                self._stirred_at = self._time
             if injector.trigger(name, effect, self._time):
                 self._apply_faults()
             if host.node is not node:
@@ -180,12 +182,19 @@ class Simulator:
         """Stop once nothing more can change, and at the latest a while after the last delivery."""
         study, wall = self._study, self._origin + self._time
         last, aftermath = study.slots[-1], AFTERMATH * study.terms.timeout
+        # A site whose write failed counts as quiet, though it tries again and may then call another attempt.
         nodes = [host.node for host in self._hosts.values()]
-        complete = all(node and node.quiet and node.complete(last) for node in nodes)
+        complete = all(node and node.quiet and not node.journal.error and node.complete(last) for node in nodes)
         closed = wall >= study.calendar.closes(last) and self._time >= self._calm_since + aftermath
         calm = self._injector.next_change == math.inf
-        self._over = (calm and (complete or closed)) or wall >= last + study.terms.slot + aftermath
+        still = self._time >= self._stirred_at + aftermath and self._at_rest()
+        self._over = (calm and (complete or closed or still)) or wall >= last + study.terms.slot + aftermath
         self._after(study.terms.timeout, None, self._end_if_over)
+
+    def _at_rest(self) -> bool:
+        """Whether only heartbeats are left: no site has work to do, and neither chance nor a clock can bring any."""
+        fickle = any(isinstance(fault, Drop | Delay | Clock) for fault in self._injector.active.values())
+        return not fickle and all(not h.node or h.frozen is not None or h.node.quiet for h in self._hosts.values())
 
     def _report(self, progress: Progress) -> None:
         node = next(iter(self._hosts.values())).node
