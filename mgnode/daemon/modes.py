@@ -3,10 +3,11 @@
 import asyncio
 import math
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import closing
 from dataclasses import dataclass
 
 from mgnode.daemon.service import Daemon, Job
+from mgnode.daemon.sockets import listen
 from mgnode.protocol.site import Calendar
 
 
@@ -21,10 +22,29 @@ class Mode:
 async def run(daemon: Daemon, mode: Mode, more_jobs: Callable[[], list[Job]] = list) -> None:
     terms = daemon.setup.config.market.terms()
     shift = 0.0 if mode.opened is None else mode.first - terms.lead - mode.opened + 1e-3
-    async with AsyncExitStack():
-        daemon.start(Calendar(terms, mode.first, mode.last, shift))
-        jobs = [] if mode.opened is None else [_stop_when_done(daemon, int(mode.first), mode.opened + mode.wait)]
-        await daemon.serve(jobs + more_jobs())
+    calendar = Calendar(terms, mode.first, mode.last, shift)
+    if mode.last == math.inf:
+        await _run_for_good(daemon, calendar, more_jobs)
+        return
+    daemon.start(calendar)
+    jobs = [] if mode.opened is None else [_stop_when_done(daemon, int(mode.first), mode.opened + mode.wait)]
+    await daemon.serve(jobs + more_jobs())
+
+
+async def _run_for_good(daemon: Daemon, calendar: Calendar, more_jobs: Callable[[], list[Job]]) -> None:
+    """Only such a daemon is watched, so the others neither take the admin port nor pay for these imports."""
+    from mgnode.daemon.admin.server import AdminServer
+    from mgnode.daemon.view.observer import Observer
+
+    setup = daemon.setup
+    with (
+        listen(setup.config.daemon.admin, f"{setup.path}: daemon.admin") as port,
+        closing(Observer(daemon)) as observer,
+    ):
+        admin = AdminServer(observer)
+        daemon.start(calendar)
+        async with admin.serving(port):
+            await daemon.serve(more_jobs())
 
 
 async def _stop_when_done(daemon: Daemon, slot: int, patience: float) -> None:

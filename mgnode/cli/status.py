@@ -1,0 +1,142 @@
+"""`mgnode status`: a running daemon at a glance."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mgnode.cli import options
+from mgnode.cli.console import out, print_json
+from mgnode.errors import InputError
+
+if TYPE_CHECKING:
+    from mgnode.config.fields import Endpoint
+    from mgnode.daemon.view.models import Slot, Status
+
+PATIENCE = 15  # seconds
+ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+COLORS = {"cleared": "green", "ok": "green", "connecting": "dim"}
+
+
+@click.command()
+@options.site_argument
+@options.json_option
+def command(site: Path, as_json: bool) -> None:
+    """Ask SITE's running daemon how it is doing."""
+    name, address = _whereabouts(site)
+    status = _ask(site, address)
+    if status.site != name:
+        raise InputError(
+            f"{site}: daemon.admin: {address} is the daemon of {status.site!r}, not of {name!r}; "
+            "give each site a port of its own"
+        )
+    if as_json:
+        print_json(status.model_dump())
+    else:
+        _show(status, address)
+
+
+def _whereabouts(site: Path) -> "tuple[str, Endpoint]":
+    """The rest of the file may be broken: a daemon runs on after a bad edit, and that is when people ask it."""
+    from mgnode.config.document import load, read, validate
+    from mgnode.config.site import DaemonSettings, OwnSite, SiteFile
+
+    match read(site):
+        case {"site": {"name": name}, "daemon": {"admin": admin}}:
+            own, daemon = {"name": name}, {"admin": admin}
+        case {"site": {"name": name}}:
+            own, daemon = {"name": name}, {}
+        case _:
+            own, daemon = {"name": load(site, SiteFile).site.name}, {}  # this says what is missing
+    address = validate(daemon, DaemonSettings, f"{site}: daemon").admin
+    address = address._replace(host=ANY_ADDRESS.get(address.host, address.host))
+    return validate(own, OwnSite, f"{site}: site").name, address
+
+
+def _ask(site: Path, address: "Endpoint") -> "Status":
+    from contextlib import closing
+    from http.client import HTTPConnection, HTTPException
+
+    from mgnode.daemon.view.models import Status
+
+    try:
+        with closing(HTTPConnection(*address, timeout=PATIENCE)) as connection:
+            connection.request("GET", "/v1/status")
+            return Status.model_validate_json(connection.getresponse().read(10_000_000))
+    except ConnectionRefusedError:
+        trouble = f"the daemon is not running, as nothing listens on {address}; start it with systemctl or mgnode run"
+    except OSError as error:
+        trouble = f"no answer from {address} ({error.strerror or error}); look at the daemon's log, and restart it"
+    except (HTTPException, ValueError):
+        trouble = f"what answers on {address} is not this release's daemon; check daemon.admin, or restart the daemon"
+    raise InputError(f"{site}: {trouble}")
+
+
+def _show(status: "Status", address: "Endpoint") -> None:
+    from rich.table import Table
+    from rich.text import Text
+
+    from mgnode.forecast.text import printable
+
+    def state(word: str, rest: str = "") -> Text:
+        return Text.assemble((word.replace("_", " "), COLORS.get(word, "yellow")), printable(rest))
+
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="bold")
+    grid.add_column(overflow="fold")
+    for label, slot in (("Now", status.current), ("Next", status.next)):
+        if slot:
+            when = f", {_clock(slot.valid_from, status)} to {_clock(slot.valid_until, status)}"
+            notes = "".join(f", {note}" for note in (slot.reason, not slot.final and "may still change") if note)
+            grid.add_row(label, state(slot.status, when + notes))
+            grid.add_row("", _summary(slot))
+        else:
+            grid.add_row(label, "no schedule")
+    gate = f"closes in {_span(status.gate.closes - status.time)}, for the slot at {_clock(status.gate.slot, status)}"
+    grid.add_row("Gate", gate)
+    grid.add_row()
+    for name, neighbor in status.neighbors.items():
+        grid.add_row(name, state(neighbor.state, f": {neighbor.reason}" if neighbor.cure else ""))
+        if neighbor.cure:
+            grid.add_row("", Text(f"→ {neighbor.cure}", "dim"))
+
+    console = out()
+    console.print(Text.assemble((status.site, "bold"), f" in {status.market}, at http://{address}/\n"))
+    console.print(grid)
+    if not status.attention:
+        console.print("\nNothing needs attention.", style="green")
+    for problem in status.attention:
+        if problem.kind != "neighbor":
+            console.print(f"\n! {printable(problem.text)}", style="bold red" if problem.urgent else "yellow")
+            console.print(f"  → {printable(problem.cure)}")
+
+
+def _summary(slot: "Slot") -> str:
+    from mgnode.lab.report.digits import money, price
+
+    unit = slot.power_unit
+    trades = [
+        f"buys {flow.power:.4g} {unit} from {peer}" if flow.power > 0 else f"sells {-flow.power:.4g} {unit} to {peer}"
+        for peer, flow in slot.lines.items()
+        if flow.power
+    ]
+    saving = [f"saves {money(slot.saving, abs(slot.saving))} {slot.currency}"] if trades else ["no trade"]
+    return ", ".join([*trades, *saving, f"price {price(slot.price, unit)} {slot.currency}/{unit}h"])
+
+
+def _clock(moment: str, status: "Status") -> str:
+    """In local time, with the day only where it could be in doubt."""
+    local = datetime.fromisoformat(moment).astimezone()
+    day = "%Y-%m-%d " if abs(local.timestamp() - status.time) > 6 * 3600 else ""
+    return local.strftime(day + ("%H:%M:%S" if status.slot_seconds % 60 else "%H:%M"))
+
+
+def _span(seconds: float) -> str:
+    return (
+        f"{seconds:.0f} s"
+        if seconds < 120
+        else f"{seconds / 60:.0f} min"
+        if seconds < 7200
+        else f"{seconds / 3600:.1f} h"
+    )

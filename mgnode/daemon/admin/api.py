@@ -1,0 +1,111 @@
+"""The routes under /v1. The table at the end drives both the server and the OpenAPI document."""
+
+import math
+import unicodedata
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+
+from mgnode.daemon.admin.messages import Ok, Period, Pushed, Reading, Refusal
+from mgnode.daemon.view.diagnosis import parted
+from mgnode.daemon.view.models import History, Model, Negotiation, Setpoint, Status
+from mgnode.daemon.view.observer import Observer
+from mgnode.forecast.text import listing, quote
+from mgnode.times import iso
+
+FORECAST_BYTES = 8_000_000
+JSON_BYTES = 4096
+OVERFULL = 1.5  # times its capacity: a reading past that is in the wrong unit
+
+
+@dataclass(frozen=True)
+class Route:
+    """The handler gets the observer, then the path's parts, the query and the body, as far as the route has them."""
+
+    method: str
+    path: str
+    handler: Callable[..., Awaitable[Model]]
+    reply: type[Model]
+    query: type[Model] | None = None
+    body: type[Model] | type[bytes] | None = None
+
+    @property
+    def limit(self) -> int:
+        return FORECAST_BYTES if self.body is bytes else JSON_BYTES
+
+
+async def health(observer: Observer) -> Ok:
+    """Whether the daemon is making progress. If not, restart it."""
+    if not observer.daemon.driver.progressing:
+        raise Refusal(503, "the daemon has made no progress for a minute", "check the disk, and restart the daemon")
+    return Ok()
+
+
+async def ready(observer: Observer) -> Ok:
+    """Whether the site has a setpoint, and can sign contracts. Absent neighbors do not count against it."""
+    if error := observer.daemon.node.journal.error:
+        raise Refusal(503, *parted(error, "check the disk and the state folder"))
+    _need_a_running_slot(observer, 503)
+    return await health(observer)
+
+
+async def status(observer: Observer) -> Status:
+    """The setpoint, the next gate, each neighbor's state, and whatever needs attention."""
+    return await observer.status()
+
+
+async def setpoint(observer: Observer) -> Setpoint:
+    """What a site controller follows: the current slot and the next."""
+    return observer.setpoint()
+
+
+async def slots(observer: Observer, period: Period) -> History:
+    """Past and planned slots, from the ledger."""
+    return await observer.history(period.since or -math.inf, period.until or math.inf, period.limit)
+
+
+async def negotiation(observer: Observer) -> Negotiation:
+    """This site's price and imbalance by round, while the rounds run and after."""
+    return await observer.negotiation()
+
+
+async def meter(observer: Observer, reading: Reading) -> Setpoint:
+    """Correct a battery's charge. The slots that have not begun are planned from it."""
+    node, driver = observer.daemon.node, observer.daemon.driver
+    batteries, unit = {battery.name: battery for battery in node.site.batteries}, f"{node.site.terms.power_unit}h"
+    if not (battery := batteries.get(unicodedata.normalize("NFC", reading.battery))):
+        cure = f"use one of {listing(batteries)}" if batteries else "add it to the site file, and reload"
+        raise Refusal(400, f"no battery is named {quote(reading.battery)}", cure)
+    if reading.energy > OVERFULL * battery.capacity:
+        error = f"{battery.name} holds {battery.capacity:g} {unit} and cannot have {reading.energy:g}"
+        raise Refusal(400, error, f"give the energy in {unit}")
+    _need_a_running_slot(observer, 409)
+    node.correct_charge(driver.now(), battery, reading.energy)
+    driver.flush()
+    return observer.setpoint()
+
+
+async def forecast(observer: Observer, series: str, data: bytes) -> Pushed:
+    """Lay new values over a series, such as load or renewables.pv.available. The body is read like its file."""
+    series = unicodedata.normalize("NFC", series)
+    found = (await observer.daemon.push_forecast(series, data)).describe()
+    first, end = (None if edge is None else iso(edge) for edge in (found.first, found.end))
+    return Pushed(
+        series=series, rows=found.rows, valid_from=first, valid_until=end, minimum=found.minimum, maximum=found.maximum
+    )
+
+
+def _need_a_running_slot(observer: Observer, status: int) -> None:
+    if not observer.setpoint().current:
+        raise Refusal(status, "no slot is running yet", "wait for the first slot, or start the daemon without --from")
+
+
+ROUTES = (
+    Route("GET", "/v1/health", health, Ok),
+    Route("GET", "/v1/ready", ready, Ok),
+    Route("GET", "/v1/status", status, Status),
+    Route("GET", "/v1/setpoint", setpoint, Setpoint),
+    Route("GET", "/v1/slots", slots, History, query=Period),
+    Route("GET", "/v1/negotiation", negotiation, Negotiation),
+    Route("POST", "/v1/meter", meter, Setpoint, body=Reading),
+    Route("POST", "/v1/forecasts/{series}", forecast, Pushed, body=bytes),
+)

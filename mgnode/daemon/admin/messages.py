@@ -1,0 +1,61 @@
+"""What the admin API takes and answers, besides the daemon's views."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from mgnode.daemon.view.models import Model, Time
+from mgnode.times import parse_moment
+
+MOST_SLOTS = 1000
+
+# In a query, the + of an offset arrives as a space.
+Moment = Annotated[
+    int,
+    BeforeValidator(lambda text: parse_moment(text.replace(" ", "+") if "T" in text else text)),
+    WithJsonSchema({"type": "string", "examples": ["2026-06-01T10:00Z"]}),
+]
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, error: str, cure: str) -> None:
+        self.status, self.reply = status, Error(error=error, cure=cure)
+
+
+class Error(Model):
+    error: str
+    cure: str
+
+
+class Ok(Model):
+    status: Literal["ok"] = "ok"
+
+
+class Period(Model):
+    model_config = ConfigDict(extra="forbid")
+
+    since: Moment | None = Field(None, alias="from")
+    """Slots that start at this time or later."""
+    until: Moment | None = None
+    """Slots that start before this time."""
+    limit: int = Field(100, ge=1, le=MOST_SLOTS)
+    """The latest so many of the period."""
+
+
+class Reading(Model):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    battery: str
+    energy: float = Field(ge=0)
+    """What it holds now, in kWh or MWh as the market has it."""
+
+
+class Pushed(Model):
+    """How a pushed forecast was understood. The extremes are in the market's unit."""
+
+    series: str
+    rows: int
+    valid_from: Time | None
+    valid_until: Time | None
+    minimum: float | None
+    maximum: float | None

@@ -1,0 +1,140 @@
+"""The shapes that the daemon publishes. They are a released format: add fields, and change none."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from mgnode.market.terms import PowerUnit, Rule
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+NeighborState = Literal[
+    "ok", "connecting", "unreachable", "wrong_certificate", "refused", "terms_differ", "clock_off", "probation"
+]
+ProblemKind = Literal[
+    "ledger", "unserved", "neighbor", "unconfirmed", "forecast", "spilled", "certificate", "reload", "token", "mqtt"
+]
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class Flow(Model):
+    power: float
+    """Positive when the site buys."""
+    price: float | None
+    """The seller's. Null without a confirmed contract."""
+
+
+class Slot(Model):
+    """What the site does in one slot. Power is the mean over the slot, and money is for the whole slot."""
+
+    valid_from: Time
+    valid_until: Time
+    status: Literal["cleared", "partial", "alone"]
+    reason: str | None
+    """Why the status is not cleared."""
+    final: bool
+    """The gate has closed and every contract is confirmed. Assets still follow new forecasts until the slot begins."""
+    power_unit: PowerUnit
+    """Energy is kWh or MWh to match, and prices are per that."""
+    currency: str
+    sign: Literal["positive into the site"] = "positive into the site"
+    """Of dispatch and lines: selling, exporting, charging and flexible loads are negative."""
+    load: float
+    dispatch: dict[str, float]
+    """Power by asset."""
+    lines: dict[str, Flow]
+    """By neighbor."""
+    unserved: float
+    """Load that nothing covers."""
+    spilled: float
+    """A surplus that nothing takes."""
+    charges: dict[str, float]
+    """The energy expected in each battery at valid_until."""
+    price: float
+    """The site's marginal value of energy."""
+    net_cost: float
+    """Assets, lines, unserved and spilled energy, plus payments and less earnings."""
+    saving: float
+    """Against not trading, with stored energy counted at its worth."""
+    rounds: int
+    seconds: float
+    """From the first roll call to the last signature."""
+
+
+class Setpoint(Model):
+    site: str
+    time: float
+    """The daemon's clock, in seconds since 1970."""
+    current: Slot | None
+    """Follow this one. Null only before the first slot that the daemon was told to clear."""
+    next: Slot | None
+
+
+class History(Model):
+    slots: list[Slot]
+    """Oldest first."""
+    more: bool
+    """The period has earlier slots too. Ask again, with the first valid_from as `until`."""
+
+
+class Gate(Model):
+    """The negotiation that closes next."""
+
+    slot: Time
+    opens: float
+    """In seconds since 1970."""
+    closes: float
+
+
+class Neighbor(Model):
+    state: NeighborState
+    reason: str | None
+    cure: str | None
+    round_trip: float | None
+    """In seconds. Null while out of contact."""
+    clock_offset: float | None
+    """The seconds by which its clock is ahead."""
+
+
+class Problem(Model):
+    kind: ProblemKind
+    urgent: bool
+    """The site cannot trade, or cannot cover its load."""
+    text: str
+    cure: str
+
+
+class Status(Setpoint):
+    market: str
+    version: str
+    power_unit: PowerUnit
+    currency: str
+    slot_seconds: int
+    gate: Gate
+    neighbors: dict[str, Neighbor]
+    batteries: dict[str, float]
+    """The capacity of each."""
+    attention: list[Problem]
+    """The urgent ones first."""
+
+
+class Round(Model):
+    round: int
+    price: float
+    imbalance: float
+
+
+class Negotiation(Model):
+    """The latest negotiation, as this site saw it."""
+
+    slot: Time | None = None
+    stage: Literal["none", "roll_call", "rounds", "agreed"] = "none"
+    attempt: int | None = None
+    method: Rule | None = None
+    sites: list[str] = Field(default_factory=list)
+    trace: list[Round] = Field(default_factory=list)
+    """A long one is thinned."""

@@ -1,0 +1,92 @@
+"""Answers questions about a running daemon. Whatever needs the disk is read off the event loop."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import TypeVar
+
+from mgnode.daemon.ledger.reader import Reader
+from mgnode.daemon.service import Daemon
+from mgnode.daemon.view import slots
+from mgnode.daemon.view.diagnosis import neighbor_of, problems_of
+from mgnode.daemon.view.models import Gate, History, Negotiation, Problem, Setpoint, Status
+from mgnode.protocol.records import ArchiveError
+from mgnode.times import iso
+from mgnode.version import VERSION
+
+T = TypeVar("T")
+
+PATIENCE = 5  # seconds for a read
+
+
+class Observer:
+    def __init__(self, daemon: Daemon) -> None:
+        self.daemon = daemon
+        self.checks: list[Callable[[], Problem | None]] = []  # of the parts around the daemon
+        # A thread of its own, so that no number of readers can keep the ledger's writes waiting for one.
+        self._reading = ThreadPoolExecutor(1, "observer")
+
+    def close(self) -> None:
+        self._reading.shutdown(wait=False, cancel_futures=True)
+
+    def setpoint(self) -> Setpoint:
+        return slots.setpoint_of(self.daemon.node, self.daemon.driver.now().wall)
+
+    async def status(self) -> Status:
+        unconfirmed = await self._unconfirmed()
+        node, driver = self.daemon.node, self.daemon.driver
+        (wall, steady), terms, calendar = driver.now(), node.site.terms, node.calendar
+        troubles = {peer: client.trouble for peer, client in driver.clients.items()}
+        neighbors = {peer: neighbor_of(each, troubles.get(peer), steady) for peer, each in node.neighbors.items()}
+        problems = [*problems_of(self.daemon, wall, neighbors, unconfirmed), *filter(None, (c() for c in self.checks))]
+        slot = calendar.slot_at(max(wall + terms.gate, calendar.first - 1)) + terms.slot
+        return Status(
+            **dict(slots.setpoint_of(node, wall)),
+            market=terms.name,
+            version=VERSION,
+            power_unit=terms.power_unit,
+            currency=terms.currency,
+            slot_seconds=terms.slot,
+            gate=Gate(slot=iso(slot), opens=calendar.opens(slot), closes=calendar.closes(slot)),
+            neighbors=neighbors,
+            batteries={battery.name: battery.capacity for battery in node.site.batteries},
+            attention=sorted(problems, key=lambda problem: not problem.urgent),
+        )
+
+    async def _unconfirmed(self) -> dict[str, list[int]]:
+        """Every contract is unconfirmed for a moment. That is news only once its neighbor is gone or its gate shut."""
+        node, stored = self.daemon.node, dict[str, list[int]]()
+        with suppress(ArchiveError):  # the journal meets the same error, and reports it
+            stored = await self._read(lambda reader: {peer: reader.unconfirmed_slots(peer) for peer in node.neighbors})
+        return {
+            peer: [slot for slot in found if not (slot in node.clearings and node.neighbors[peer].usable)]
+            for peer, found in stored.items()
+        }
+
+    async def history(self, since: float, until: float, limit: int) -> History:
+        node, wall = self.daemon.node, self.daemon.driver.now().wall
+        still_open = set(node.clearings)
+
+        def read(reader: Reader) -> History:
+            found = reader.schedules(since, until, limit + 1)
+            closed = {s.start for s in found if wall >= node.calendar.closes(s.start)} - still_open
+            return History(slots=[slots.slot_of(s, s.start in closed) for s in found[-limit:]], more=len(found) > limit)
+
+        return await self._read(read)
+
+    async def negotiation(self) -> Negotiation:
+        node = self.daemon.node
+        if live := slots.negotiation_in(node):
+            return live
+        since = self.daemon.driver.now().wall - 2 * node.site.terms.slot
+        with suppress(ArchiveError):
+            return await self._read(lambda reader: slots.latest_of(reader.agreements(since))) or Negotiation()
+        return Negotiation()
+
+    async def _read(self, query: Callable[[Reader], T]) -> T:
+        reader = self.daemon.driver.ledger.reader
+        try:
+            return await asyncio.wait_for(asyncio.wrap_future(self._reading.submit(query, reader)), PATIENCE)
+        except TimeoutError:
+            raise ArchiveError(f"{reader.path}: no answer in {PATIENCE} s; ask for less, or check the disk") from None
