@@ -124,7 +124,7 @@ def verify(site: Path, as_json: bool) -> None:
     if as_json:
         print_json({"ok": not problems, **counts, "problems": problems, "unpinned": unpinned})
     else:
-        note = "{signatures} signatures of {site} rest on a certificate that is no longer pinned: {fingerprint}"
+        note = "{site} signed {signatures} of the contracts under a certificate that is not pinned now: {fingerprint}"
         for line in (*problems[:PROBLEMS_SHOWN], *(note.format(**each) for each in unpinned)):
             click.echo(printable(line))
         verdict = f"FAILED, problems: {len(problems)}" if problems else "ok"

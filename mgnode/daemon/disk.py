@@ -1,4 +1,4 @@
-"""Making a new file's name survive a power cut."""
+"""Writing files so that they survive a power cut."""
 
 import os
 from pathlib import Path
@@ -20,3 +20,4 @@ def replace_file(path: Path, data: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
     draft.replace(path)
+    sync_folder(path.parent)
