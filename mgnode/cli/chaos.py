@@ -9,6 +9,7 @@ import click
 
 from mgnode.cli import options
 from mgnode.cli.console import out, print_json, progress, table
+from mgnode.cli.outputs import Outputs, csv_option, report_option
 from mgnode.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ BROKEN = 1
     "--out", "folder", type=options.PATH, default="chaos-failures", show_default=True, help="Where failing seeds go."
 )
 @options.json_option
+@report_option
+@csv_option
 def command(
     market: Path | None,
     runs: int,
@@ -47,6 +50,8 @@ def command(
     scheduler: str | None,
     folder: Path,
     as_json: bool,
+    report: Path | None,
+    csv: Path | None,
 ) -> None:
     """Check the guarantees under random faults. Without MARKET, each seed draws its own."""
     from mgnode.lab.chaos.campaign import campaign, workers
@@ -58,12 +63,13 @@ def command(
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; give --out a folder")
     recipe = _recipe(market, start, slots, _sizes(sites or ("2-4" if real else "2-8")), method, real)
-    with workers(jobs, scheduler) as executor, progress("Runs", runs) as report:
-        summary = campaign(recipe, range(seed, seed + runs), executor, folder, market, report)
+    with workers(jobs, scheduler) as executor, progress("Runs", runs) as advance:
+        summary = campaign(recipe, range(seed, seed + runs), executor, folder, market, advance)
     if as_json:
         print_json(asdict(summary))
     else:
         _show(summary)
+    Outputs(report, csv).of_campaign(summary, recipe)
     if summary.failed:
         raise SystemExit(BROKEN)
 

@@ -57,15 +57,17 @@ def clear(market: Path, runner: Callable[..., "Run"], given: RunOptions) -> None
     with progress("Clearing", given.slots) as report:
         run = runner(study, faults, given.seed, record=bool(given.faults), progress=report)
     result, violations = result_of(study.sites, study.slots, run.books), check(run) if given.faults else None
-    if given.timeline:
-        show(out(stderr=given.as_json), story(run))
-        out(stderr=given.as_json).print()
-    _print(result, given.as_json)
-    for violation in violations or ():
-        out(stderr=True).print(f"mgnode: a guarantee is broken: {violation}", style="bold red", soft_wrap=True)
-    if violations == []:
-        out(stderr=True).print("No guarantee was broken.", style="green")
-    Outputs(given.report, given.csv).of_run(run, result, violations)
+    try:
+        if given.timeline:
+            show(out(stderr=given.as_json), story(run))
+            out(stderr=given.as_json).print()
+        _print(result, given.as_json)
+    finally:  # also after `| head` has closed the pipe
+        for violation in violations or ():
+            out(stderr=True).print(f"mgnode: a guarantee is broken: {violation}", style="bold red", soft_wrap=True)
+        if violations == []:
+            out(stderr=True).print("No guarantee was broken.", style="green")
+        Outputs(given.report, given.csv).of_run(run, result, violations)
     if violations or not result.cleared:
         raise SystemExit(BROKEN if violations else NOT_CLEARED)
 

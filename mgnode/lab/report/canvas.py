@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from matplotlib import style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -33,7 +34,6 @@ STYLE: dict[str, Any] = {
     "axes.formatter.useoffset": False,
     "grid.color": "#e6eaee",
     "font.size": 9.5,
-    "timezone": "UTC",
     "legend.frameon": False,
     "lines.linewidth": 1.5,
     "svg.fonttype": "none",  # the browser has fonts for any name
@@ -77,7 +77,7 @@ def curves(
     named = len(series) if len(series) <= len(COLORS) else len(COLORS) - 2
     entries: list[tuple[str, Artist]] = []
     for index, (name, points) in enumerate(series.items()):
-        own = {"linewidth": 1.5} if index < named else {"color": GRAY, "linewidth": 0.5, "alpha": 0.5, "zorder": 1.5}
+        own = {"linewidth": 1.5} if index < named else {"color": GRAY, "linewidth": 0.6, "alpha": 0.7, "zorder": 1.5}
         (line,) = axes.plot(*points, **look, **own)
         if index <= named:
             entries.append((name if index < named else f"{len(series) - named} others", line))
@@ -85,12 +85,16 @@ def curves(
 
 
 def close_in(axes: Axes, values: Sequence[float], least: float) -> None:
-    """Limit the vertical axis to the surroundings of `values`."""
+    """Show the surroundings of `values`, and each curve from where it stays there: wide swings would be a thicket."""
     low, high = min(values), max(values)
     margin = max((high - low) / 2, max(abs(low), abs(high)) / 5, least)
     axes.set_ylim(low - margin, high + margin)
+    for line in axes.get_lines():
+        x, y = np.asarray(line.get_xydata()).T
+        last_outside = np.flatnonzero((y < low - margin) | (y > high + margin)).max(initial=0)
+        line.set_data(x[last_outside:], y[last_outside:])
 
 
 def plain_ticks() -> FuncFormatter:
-    """For a logarithmic axis, whose own labels need the mathtext that is turned off."""
-    return FuncFormatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 1 else f"{value:g}")
+    """Whole numbers, without a factor beside the axis. A logarithmic axis needs it, as its own labels are mathtext."""
+    return FuncFormatter(lambda value, _: f"{value:z,.12g}")

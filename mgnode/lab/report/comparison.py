@@ -46,8 +46,8 @@ def _effort(page: Page, found: Comparison) -> None:
 
 def _imbalance(page: Page, found: Comparison, rules: list[RuleResult]) -> None:
     caption = (
-        "The largest imbalance at any site, at its least so far. A dot marks the consensus. With flat costs it can "
-        "come above the tolerance, as a site that is indifferent can honor other bids than its own."
+        "The worst site's imbalance, in the best round so far. A dot marks the consensus. With flat costs that can "
+        "come above the tolerance, as an indifferent site can honor more or less than it offered."
     )
     with figure(page, "Imbalance by round", caption) as (axes,):
         entries: list[tuple[str, Artist]] = []
@@ -70,7 +70,7 @@ def _price(page: Page, found: Comparison, rules: list[RuleResult]) -> None:
     site = max(ends, key=lambda site: sum(ends[site].flows.values()))
     caption = f"The marginal value of energy at {site}, which buys most."
     with figure(page, "Price by round", caption, 2) as (whole, near):
-        for axes, title in ((whole, "The whole range"), (near, "Near the result")):
+        for axes, title in ((whole, "The whole range"), (near, "Once near the result")):
             entries = [
                 _curve(axes, rule, [point.round for point in trace], [point.price for point in trace])
                 for rule in rules

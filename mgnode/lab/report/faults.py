@@ -48,7 +48,9 @@ def fault_timeline(page: Page, run: Run, title: str = "Faults and what followed"
                 entries.append((meaning, marks))
         axes.set_yticks(range(len(faults) + len(sites)), [*(label(f, 44) for f in faults), *map(label, sites)])
         axes.set(xlabel=unit, xlim=(-0.01 * end / scale, end / scale), ylim=(len(faults) + len(sites) - 0.4, -0.6))
-        axes.axhline(len(faults) - 0.5, color=GRAY, linewidth=0.8)
+        axes.grid(axis="y", visible=False)
+        for lane in lanes.values():
+            axes.axhline(lane - 0.5, color=GRAY, linewidth=0.5)
         if entries:
             legend(axes, entries)
 

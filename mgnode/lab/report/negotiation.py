@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib.ticker import MaxNLocator
 
-from mgnode.lab.report.canvas import BLUE, GRAY, GREEN, close_in, curves, figure, label, legend
+from mgnode.lab.report.canvas import BLUE, GRAY, GREEN, close_in, curves, figure, label, legend, plain_ticks
 from mgnode.lab.report.overview import money_by_site
 from mgnode.lab.report.page import Page
 from mgnode.lab.result import Result
@@ -20,6 +20,7 @@ def savings(page: Page, result: Result) -> None:
     if len(names) > MOST_BARS:
         names = sorted(names, key=lambda name: -money[name]["saving"])[:MOST_BARS]
         caption += f" These are the {MOST_BARS} of {len(money)} sites that save most."
+    caption += " Load that a site cannot serve costs the price cap."
     kinds = ("alone_cost", "alone", GRAY), ("cost", "interconnected", BLUE), ("net_cost", "with payments", GREEN)
     with figure(page, "Alone against interconnected", caption, height=0.9 + 0.5 * max(len(names), 2)) as (axes,):
         entries = []
@@ -30,6 +31,7 @@ def savings(page: Page, result: Result) -> None:
             entries.append((meaning, bars[0]))
         axes.set_yticks(range(len(names)), map(label, names))
         axes.set(xlabel=f"Cost, {result.currency}", ylim=(len(names) - 0.5, -0.5), xmargin=0.12)
+        axes.xaxis.set(major_formatter=plain_ticks(), major_locator=MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.grid(axis="y", visible=False)
         legend(axes, entries)
 
@@ -76,9 +78,9 @@ def _by_round(
     least: float,
 ) -> None:
     with figure(page, title, caption, 2) as (whole, near):
-        for axes, heading in ((whole, "The whole range"), (near, "Near the result")):
+        for axes, heading in ((whole, "The whole range"), (near, "Once near the result")):
             entries = curves(axes, series)
             axes.set(title=heading, xlabel="Round", ylabel=unit)
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         close_in(near, [values[-1] for _, values in series.values()], least)
         legend(near, entries)

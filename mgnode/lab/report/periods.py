@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,9 @@ def over_time(page: Page, result: Result) -> None:
 
 
 def _time_axis(axes: Axes, edges: Sequence[float], unit: str) -> None:
-    locator = AutoDateLocator(minticks=4, maxticks=10)  # type: ignore[no-untyped-call]
+    locator = AutoDateLocator(UTC, minticks=4, maxticks=10)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, UTC, show_offset=False))  # type: ignore[no-untyped-call]
     axes.set(xlim=(edges[0], edges[-1]), ylabel=unit)
 
 
@@ -117,7 +118,7 @@ def _charge(page: Page, result: Result, edges: Sequence[float]) -> None:
             axes,
         ):
             legend(axes, curves(axes, charges))
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
             _time_axis(axes, edges, f"{result.power_unit}h")
 
 

@@ -1,6 +1,7 @@
 """The report of `simulate` and `cluster`."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from statistics import median
 
 from mgnode.lab.guarantees import Violation
@@ -43,6 +44,7 @@ def _facts(result: Result) -> dict[str, str]:
     facts = {"Slots": overview.outcome(result), "Median rounds": rounds}
     if len(slots) == 1:
         facts = {"Status": slots[0].status, "Rounds": f"{rounds}, {slots[0].method}"}
-    for name, value in (("Total cost", result.total_cost), ("Cost alone", alone), ("Trade saves", saving)):
-        facts[name] = f"{money(value, max(abs(alone), abs(result.total_cost)))} {result.currency}"
+    saves = "Trade saves" + ", counting stored energy" * any(site.charge for site in slots[0].sites.values())
+    for name, value in (("Total cost", result.total_cost), ("Cost alone", alone), (saves, saving)):
+        facts[name] = f"{Decimal(money(value, max(abs(alone), abs(result.total_cost)))):,f} {result.currency}"
     return facts | ({"Unserved": f"{amount(unserved)} {result.power_unit}h"} if unserved else {})
