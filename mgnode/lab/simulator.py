@@ -87,7 +87,8 @@ class Simulator:
             self._history += [Happening(self._time, None, text) for text in changes]
             self._calm_since = self._stirred_at = self._time
         if change != injector.next_change < math.inf:
-            self._after(max(injector.next_change - self._time, 1e-9), None, self._apply_faults)
+            # At the very moment: one reached by adding a delay may fall a hair short, and the change would be missed.
+            heapq.heappush(self._queue, (injector.next_change, next(self._order), None, self._apply_faults, ()))
         for name, host in self._hosts.items():
             offset, host.offset = host.offset, injector.clock_offset(name)
             if injector.suffers(name, Crash):

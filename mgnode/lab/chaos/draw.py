@@ -51,13 +51,14 @@ class Recipe:
         return Trial(market, self.start, slots, tuple(drawn), seed, self.folder, self.real)
 
     def _market(self, rng: random.Random, slots: int) -> MarketFile:
-        data = random_market(rng, rng.randint(*self.sites))
+        # Small markets show most bugs at a fraction of the cost, so they come up more often.
+        data = random_market(rng, min(rng.randint(*self.sites), rng.randint(*self.sites)))
         # Just long enough for faults, and then for the calm after which progress is owed.
         if self.real:
             data["market"] |= {"slot": "2m", "gate": "10s", "timeout": "1s"}
         else:
             data["market"] |= {"slot": rng.choice(["5m", "15m"]), "lead": "15m", "gate": "30s"}
-        data["market"]["method"] = rng.choice(["auto", "auto", "newton"])
+        data["market"]["method"] = rng.choice(["auto", "newton"])
         for site in data["sites"].values():
             if slots > 1 and rng.random() < 0.25:
                 power = abs(site["load"]) + 1
@@ -75,12 +76,12 @@ class _Faults:
         rng, terms = self._rng, self._terms
         kinds = [rng.choice(KINDS) for _ in range(rng.randint(1, 6))]
         faults = [{"kind": kind, **self._what(kind), **self._when()} for kind in kinds]
-        if not self._real and rng.random() < 0.2:
+        if not self._real and rng.random() < 0.12:
             # A site returns so late, over links so slow, that the gate closes on an attempt under way.
-            back = max(terms.lead - terms.gate - terms.timeout * rng.uniform(0, 1.5), 0.0)
+            back = max(terms.lead - terms.gate - terms.timeout * rng.uniform(0, 0.8), 0.0)
             kind = rng.choice(["partition", "crash", "pause"])
             faults.append({"kind": kind, **self._what(kind), "for": _text(back)})
-            faults.append({"kind": "delay", "mean": self._span(0.0002, 0.005), "at": _text(back)})
+            faults.append({"kind": "delay", "mean": self._span(0.001, 0.02), "at": _text(back)})
         return faults
 
     def _span(self, least: float, most: float) -> str:
