@@ -34,17 +34,15 @@ async def run(daemon: Daemon, mode: Mode, more_jobs: Callable[[], list[Job]] = l
 async def _run_for_good(daemon: Daemon, calendar: Calendar, more_jobs: Callable[[], list[Job]]) -> None:
     """Only such a daemon is watched, so the others neither take the admin port nor pay for these imports."""
     from mgnode.daemon.admin.server import AdminServer
+    from mgnode.daemon.mqtt.publisher import Publisher
     from mgnode.daemon.view.observer import Observer
 
-    setup = daemon.setup
-    with (
-        listen(setup.config.daemon.admin, f"{setup.path}: daemon.admin") as port,
-        closing(Observer(daemon)) as observer,
-    ):
-        admin = AdminServer(observer)
+    place = f"{daemon.setup.path}: daemon.admin"
+    with listen(daemon.setup.config.daemon.admin, place) as port, closing(Observer(daemon)) as observer:
+        admin, publisher = AdminServer(observer), Publisher(observer)
         daemon.start(calendar)
         async with admin.serving(port):
-            await daemon.serve(more_jobs())
+            await daemon.serve([publisher.run(), *more_jobs()])
 
 
 async def _stop_when_done(daemon: Daemon, slot: int, patience: float) -> None:

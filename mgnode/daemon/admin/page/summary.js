@@ -1,0 +1,89 @@
+// The top of the page: what needs attention, the two slots in plain words, and the gate.
+
+import { byId, html, pill, update } from "./dom.js";
+import * as words from "./words.js";
+
+const STATUS = { cleared: ["good", "Cleared"], partial: ["warn", "Partly cleared"], alone: ["warn", "Running alone"] };
+
+export function showSummary(status, tints) {
+  const { site, market, slot_seconds: length, attention } = status;
+  document.title = `${attention.length ? `(${attention.length}) ` : ""}${site} · mgnode`;
+  update(byId("site"), site, () => site);
+  update(byId("market"), [market, length], () => `Market ${market} · slots of ${words.duration(length)}`);
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  update(byId("about"), status.version, () => `mgnode ${status.version} · Times are in ${zone}`);
+  update(byId("verdict"), attention, () => verdict(attention));
+  update(byId("attention"), attention, () => attention.map(problem));
+  for (const [id, title] of [["current", "Now"], ["next", "Next"]]) {
+    const slot = status[id];
+    const open = id === "next" && status.gate.slot <= slot?.valid_from;
+    update(byId(id), [slot, open, status.batteries], () => slotCard(title, slot, open, status.batteries, tints));
+  }
+}
+
+function verdict(attention) {
+  if (!attention.length) return pill("good", "Nothing needs attention");
+  const tone = attention.some((each) => each.urgent) ? "bad" : "warn";
+  return pill(tone, `${words.counted(attention.length, "thing")} to look at`);
+}
+
+function problem({ urgent, text, cure }) {
+  return html(
+    "li",
+    { class: urgent ? "bad" : "warn" },
+    html("strong", {}, words.localized(text)),
+    html("span", {}, `What to do: ${words.localized(cure)}`),
+  );
+}
+
+function slotCard(title, slot, open, batteries, tints) {
+  if (!slot) return [html("h2", {}, title), html("p", { class: "lead" }, "No schedule: the first slot is still ahead.")];
+  const waiting = open && slot.status === "alone";
+  const heading = html("h2", {}, title, html("span", { class: "soft" }, words.period(slot)));
+  const notes = [
+    `Energy is worth ${words.price(slot.price, slot)} here.`,
+    slot.reason && !waiting && `${slot.reason[0].toUpperCase()}${slot.reason.slice(1)}.`,
+    slot.final ? "Trade is final." : open ? "This may change until the gate." : "",
+  ];
+  return [
+    html("div", { class: "title" }, heading, waiting ? pill("idle", "Not agreed yet") : pill(...STATUS[slot.status])),
+    html("p", { class: slot.unserved ? "lead short" : "lead" }, cover(slot)),
+    html("ul", { class: "deeds" }, deeds(slot, batteries, tints)),
+    html("p", { class: "soft foot" }, notes.filter(Boolean).join(" ")),
+  ];
+}
+
+function cover(slot) {
+  const power = (value) => words.power(value, slot);
+  if (slot.unserved) return `${power(slot.unserved)} of the ${power(slot.load)} load is not covered.`;
+  if (slot.spilled) return `${power(slot.spilled)} of surplus has nowhere to go.`;
+  if (slot.load < 0) return `The surplus of ${power(-slot.load)} is taken up.`;
+  return slot.load ? `The load of ${power(slot.load)} is covered.` : "The site has no load of its own.";
+}
+
+function deeds(slot, batteries, tints) {
+  const item = (tint, text, power) =>
+    Math.abs(power) >= words.LEAST &&
+    html("li", { tint }, html("span", {}, text), html("b", {}, words.power(Math.abs(power), slot)));
+  const trades = Object.entries(slot.lines).map(([name, { power, price }]) =>
+    item(tints.line(name), `${power > 0 ? "Buys from" : "Sells to"} ${name} at ${words.price(price ?? 0, slot)}`, power),
+  );
+  const assets = Object.entries(slot.dispatch).map(([name, power]) => {
+    const stores = Object.hasOwn(batteries, name);
+    const [giving, taking] =
+      name === "grid" ? ["Imports from the", "Exports to the"] : stores ? ["Discharges", "Charges"] : ["Generates with", "Runs"];
+    return item(tints.asset(name), `${power > 0 ? giving : taking} ${name}`, power);
+  });
+  return [...assets, ...trades];
+}
+
+export function showGate({ gate, slot_seconds: length }, now) {
+  const open = now >= gate.opens;
+  const slot = words.when(words.seconds(gate.slot), length % 60 > 0);
+  const note = open ? `Trade for the slot at ${slot} is then final.` : `For the slot at ${slot}.`;
+  const left = words.duration((open ? gate.closes : gate.opens) - now);
+  update(byId("gate-title"), open, () => (open ? "Gate closes in" : "Negotiation opens in"));
+  update(byId("gate-note"), note, () => note);
+  update(byId("countdown"), left, () => left);
+  byId("gate-progress").value = open ? (gate.closes - now) / (gate.closes - gate.opens) : 0;
+}

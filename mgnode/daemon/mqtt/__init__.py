@@ -1,0 +1,1 @@
+"""The setpoint on an MQTT broker. Only `broker` imports the optional aiomqtt."""

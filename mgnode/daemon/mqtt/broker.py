@@ -1,0 +1,127 @@
+"""Keeps a broker's retained messages equal to the ones wanted, through any number of reconnects.
+
+It has a thread and an event loop of its own. The client library connects with blocking calls that nothing can
+interrupt, and in the daemon's thread pool those would hold up its exit for as long as a broker cares to hang.
+"""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import ParamSpec, TypeVar
+
+import aiomqtt
+
+from mgnode.daemon.logs import log
+from mgnode.daemon.mqtt.access import Access
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+KEEPALIVE = 15  # seconds; a broker sends the last will after one and a half of these
+PATIENCE = 10  # seconds for each answer
+PAUSES = (0.5, 15.0)  # seconds between tries: the first, and the longest
+
+_quiet = logging.Logger(__name__, logging.CRITICAL)  # the library would repeat at each try what we say once
+
+
+class Broker:
+    def __init__(self, access: Access, wanted: Mapping[str, str]) -> None:
+        self.access = access
+        self.error: str | None = None
+        self._wanted = wanted
+        self._loop, self._stirred = asyncio.new_event_loop(), asyncio.Event()
+        self._loop.set_default_executor(_Inline())
+        self._task = self._loop.create_task(self._keep_trying())
+        self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
+        self._thread.start()
+
+    def offer(self, wanted: Mapping[str, str]) -> None:
+        if wanted != self._wanted:
+            self._wanted = wanted
+            self._loop.call_soon_threadsafe(self._stirred.set)
+
+    def close(self, patience: float) -> None:
+        """Blocks. A broker that does not take our farewell in time has the last will instead."""
+        self._loop.call_soon_threadsafe(self._task.cancel)
+        self._thread.join(patience)
+
+    def _run(self) -> None:
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            runner.run(asyncio.wait([self._task]))
+
+    async def _keep_trying(self) -> None:
+        pause, broker = PAUSES[0], self.access.settings.broker
+        while True:
+            began = self._loop.time()
+            try:
+                await self._session()
+            except Exception as failure:  # whatever a broker makes the library raise, trade must go on
+                while isinstance(failure, ExceptionGroup):
+                    failure = failure.exceptions[0]
+                error = f"cannot publish to the MQTT broker at {broker}: {failure}"
+                if error != self.error:
+                    log.warning(error, kind="mqtt_failed")
+                self.error = error
+            if self._task.cancelling():  # an error on the way out took the place of the cancellation
+                return
+            pause = PAUSES[0] if self._loop.time() - began > 2 * KEEPALIVE else pause
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, PAUSES[1])
+
+    async def _session(self) -> None:
+        settings, topics = self.access.settings, self.access.topics
+        client = aiomqtt.Client(
+            *settings.broker,
+            username=settings.username,
+            password=self.access.password,
+            identifier=topics.id,  # so a new session ends the old one, and its will, before we say "online"
+            will=aiomqtt.Will(topics.availability, "offline", qos=1, retain=True),
+            tls_context=self.access.tls,
+            keepalive=KEEPALIVE,
+            timeout=PATIENCE,
+            logger=_quiet,
+        )
+        async with client:
+            self.error = None
+            log.info(f"connected to the MQTT broker at {settings.broker}", kind="mqtt_connected")
+            try:
+                async with asyncio.TaskGroup() as group:
+                    held: dict[str, str] = {}
+                    group.create_task(self._notice_strays(client, held))
+                    group.create_task(self._publish(client, held))
+            finally:  # a clean disconnect discards the will
+                with suppress(aiomqtt.MqttError):
+                    await client.publish(topics.availability, "offline", qos=1, retain=True, timeout=1)
+
+    async def _publish(self, client: aiomqtt.Client, held: dict[str, str]) -> None:
+        while True:
+            self._stirred.clear()
+            wanted = self._wanted
+            for topic, payload in [*((topic, "") for topic in held if topic not in wanted), *wanted.items()]:
+                if held.get(topic) != payload:
+                    held[topic] = payload
+                    await client.publish(topic, payload, qos=1, retain=True)
+            await self._stirred.wait()
+
+    async def _notice_strays(self, client: aiomqtt.Client, held: dict[str, str]) -> None:
+        """Sensors that an earlier run announced may be gone by now. This also raises when the connection ends."""
+        await client.subscribe(self.access.topics.sensor("+"))
+        async for message in client.messages:
+            if message.retain and message.topic.value not in held:
+                held[message.topic.value] = "from an earlier run"
+                self._stirred.set()
+
+
+class _Inline(ThreadPoolExecutor):
+    """Runs each call at once, as the interpreter would wait for a pool's threads before it exits."""
+
+    def submit(self, call: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        future: Future[T] = Future()
+        try:
+            future.set_result(call(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
