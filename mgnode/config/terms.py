@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from mgnode.config.document import Misplaced
 from mgnode.config.fields import Amount, Duration, Name, Real, Section, duration_text
+from mgnode.market.blocks import Block
 from mgnode.market.terms import Cuts, Line, Method, PowerUnit, Terms
 
 TOLERANCE = {"kW": 1e-3, "MW": 1e-4}
@@ -87,7 +88,5 @@ class Conductor(Section):
 
 
 def line_of(imports: Conductor | None, exports: Conductor | None) -> Line:
-    buy, sell = (way or Conductor(capacity=0) for way in (imports, exports))
-    return Line(
-        buy.capacity, sell.capacity, buy.cost.linear, buy.cost.quadratic, (sell.cost.linear, sell.cost.quadratic)
-    )
+    ways = (way or Conductor(capacity=0) for way in (imports, exports))
+    return Line(*(Block(0.0, way.capacity, way.cost.linear, way.cost.quadratic) for way in ways))

@@ -55,21 +55,13 @@ class Terms:
 class Line:
     """A line as one of its ends sees it. A flow is power into that site, so a sale is negative."""
 
-    import_max: float
-    export_max: float
-    linear: float = 0.0
-    quadratic: float = 0.0
-    export_cost: tuple[float, float] | None = None
+    purchase: Block  # from 0 to the capacity inward, at what carrying it costs the buyer on top of the seller's price
+    sale: Block  # the same for the other way, where the neighbor is the buyer
 
     @property
-    def purchase(self) -> Block:
-        """What carrying a purchase costs the buyer, on top of the seller's price."""
-        return Block(0.0, self.import_max, self.linear, self.quadratic)
+    def import_max(self) -> float:
+        return self.purchase.high
 
-    def reversed(self) -> "Line":
-        return Line(
-            self.export_max,
-            self.import_max,
-            *(self.export_cost or (self.linear, self.quadratic)),
-            (self.linear, self.quadratic),
-        )
+    @property
+    def export_max(self) -> float:
+        return self.sale.high

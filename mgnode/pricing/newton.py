@@ -76,10 +76,10 @@ class Share:
         self.demand = problem.demand - sum(block.low for block in blocks if block.low == block.high)
         # An arc is one direction of a line: its neighbor, +1 for a purchase or -1 for a sale, and its flow.
         self.arcs = [
-            (peer, sign, Variable(view.purchase, barrier))
+            (peer, sign, Variable(way, barrier))
             for peer, line in problem.lines.items()
-            for sign, view in ((1.0, line), (-1.0, line.reversed()))
-            if view.import_max
+            for sign, way in ((1.0, line.purchase), (-1.0, line.sale))
+            if way.high
         ]
         self.counted = self.own + [arc for _, sign, arc in self.arcs if sign > 0]
 

@@ -62,7 +62,7 @@ def _hello(site: Site, peer: str) -> Hello:
     values = asdict(site.terms)
     for way, block in (
         (f"from {peer} to {site.name}", line.purchase),
-        (f"from {site.name} to {peer}", line.reversed().purchase),
+        (f"from {site.name} to {peer}", line.sale),
     ):
         values[f"capacity {way}"] = block.high
         values |= {f"cost.linear {way}": block.linear, f"cost.quadratic {way}": block.quadratic}
