@@ -6,6 +6,7 @@ resumed with their numbers. Delivery, repetition and silence are the protocol's 
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from mgnode.market.local import LocalProblem
@@ -105,3 +106,23 @@ class Seat:
 
 def total(reports: Sequence[Sequence[float]]) -> Numbers:
     return tuple(map(sum, zip(*reports, strict=True)))
+
+
+def together(dialogues: Sequence[Dialogue[T]]) -> Dialogue[list[T]]:
+    """Hold several dialogues of one rule in the same messages. Each ends in the same round at every site."""
+    results: dict[int, T] = {}
+    turns = {k: next(dialogue) for k, dialogue in enumerate(dialogues)}
+    while turns:
+        send: dict[str, Numbers] = {}
+        expect: dict[str, int] = {}
+        for turn in turns.values():
+            send |= {peer: send.get(peer, ()) + numbers for peer, numbers in turn.send.items()}
+            expect |= {peer: expect.get(peer, 0) + count for peer, count in turn.expect.items()}
+        heard = {peer: iter(numbers) for peer, numbers in (yield Turn(send, expect)).items()}
+        for k, turn in list(turns.items()):
+            try:
+                turns[k] = dialogues[k].send({peer: tuple(islice(heard[peer], n)) for peer, n in turn.expect.items()})
+            except StopIteration as stop:
+                results[k] = stop.value
+                del turns[k]
+    return [results[k] for k in range(len(dialogues))]

@@ -78,7 +78,7 @@ class Ellipsoid:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Ellipsoid) and (self.digest, self.cuts) == (other.digest, other.cuts)
 
-    @lru_cache(maxsize=2)  # noqa: B019 - sites simulated in one process share the work, as their copies are equal
+    @lru_cache(maxsize=32)  # noqa: B019 - sites simulated in one process share the work, as their copies are equal
     def after(self, findings: Findings) -> Self:
         successor = copy(self)
         successor._remember(findings)

@@ -12,6 +12,7 @@ from mgnode.protocol.context import Context
 from mgnode.protocol.contract import draft
 from mgnode.protocol.effects import Event, EventKind
 from mgnode.protocol.messages import Message, Roster
+from mgnode.protocol.previews import wants_previews
 from mgnode.protocol.records import Agreement
 from mgnode.protocol.rollcall import RollCall, Wave
 from mgnode.protocol.rounds import Rounds
@@ -32,7 +33,8 @@ class Attempt:
         self.partners: list[str] = []
         site, invited = context.site, [name for name, neighbor in context.neighbors.items() if neighbor.usable]
         self.rounds = Rounds(slot, wave.attempt, send)
-        self.roll_call = RollCall(site.name, slot, wave, parent, invited, len(site.lines), send)
+        preview = wants_previews(site, wave.attempt)
+        self.roll_call = RollCall(site.name, slot, wave, parent, invited, len(site.lines), preview, send)
 
     def gone(self, peer: str) -> None:
         if self.stage == "roll_call" and not self.roll_call.roster:
@@ -65,8 +67,10 @@ class Attempt:
         problem = LocalProblem(site.terms, plant, lines, sum(deal.flow for deal in self.expected.values()))
         last = context.planner.before(self._slot)
         seat = Seat(site.name, group, problem, last.settlement.price if last and last.deals else None)
-        rule = site.terms.rule(len(group.sites))
-        self.rounds.begin(seat, RULES[rule](seat))
+        if roster.preview and site.terms.preview:
+            self.rounds.begin(seat, context.planner.previews.alongside(site, self._slot, seat))
+        else:
+            self.rounds.begin(seat, RULES[site.terms.rule(len(group.sites))](seat))
         self.stage = "rounds"
         names = ", ".join(sorted(group.sites)) if len(group.sites) <= 8 else f"{len(group.sites)} sites"
         self._note("rounds", f"attempt {self.wave.attempt} begins among {names}")

@@ -49,6 +49,7 @@ class Answer:
     caller: Name
     links: Links
     complete: bool  # none of them misses a neighbor
+    preview: bool = False  # one of them asks for previews
     kind: Literal["answer"] = "answer"
 
 
@@ -61,6 +62,7 @@ class Roster:
     caller: Name
     links: Links
     complete: bool
+    preview: bool = False
     kind: Literal["roster"] = "roster"
 
 

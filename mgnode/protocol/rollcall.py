@@ -31,9 +31,10 @@ class RollCall:
         parent: str | None,
         invited: Collection[str],
         lines: int,
+        preview: bool,
         send: Callable[[str, Message], None],
     ) -> None:
-        self._site, self._slot, self._lines, self._send = site, slot, lines, send
+        self._site, self._slot, self._lines, self._preview, self._send = site, slot, lines, preview, send
         self.wave, self._parent = wave, parent
         self.waiting = {peer for peer in invited if peer != parent}  # asked, and not heard from
         self.present = set() if parent is None else {parent}  # known to be in this roll call
@@ -72,7 +73,8 @@ class RollCall:
         if len(links) > MAX_SITES:
             raise NoAgreementError(f"the group has more than {MAX_SITES} sites")
         complete = len(self.present) == self._lines and all(answer.complete for answer in self._answers.values())
+        preview = self._preview or any(answer.preview for answer in self._answers.values())
         if self._parent is None:
-            self.announced(None, Roster(self._slot, *self.wave, links, complete))
+            self.announced(None, Roster(self._slot, *self.wave, links, complete, preview))
         else:
-            self._send(self._parent, Answer(self._slot, *self.wave, links, complete))
+            self._send(self._parent, Answer(self._slot, *self.wave, links, complete, preview))

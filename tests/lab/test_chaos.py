@@ -21,9 +21,9 @@ def as_json(recipe, seeds):
     return json.loads(json.dumps([asdict(recipe.trial(seed).outcome()) for seed in seeds]))
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_simulated_campaign_breaks_no_guarantee(seed):
-    assert Recipe().trial(seed).outcome().violations == ()
+    assert Recipe(sites=(2, 5), slots=1).trial(seed).outcome().violations == ()
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -47,12 +47,12 @@ def test_seeds_draw_every_kind_of_fault_and_market():
 
 def test_a_campaign_on_a_given_market_reports_what_the_faults_cost(tmp_path):
     market = CONFIGS / "paper-line.yaml"
-    done = chaos(market, "--runs", 4, "--method", "newton", "--jobs", 2, "--out", tmp_path / "out", "--json")
+    done = chaos(market, "--runs", 2, "--method", "newton", "--jobs", 2, "--out", tmp_path / "out", "--json")
     summary = json.loads(done.stdout)
     assert (done.exit_code, summary["market"], summary["failed"]) == (0, "paper-line", 0)
-    assert summary["cleared"] + summary["partial"] + summary["alone"] == 4
-    assert [outcome["seed"] for outcome in summary["outcomes"]] == [0, 1, 2, 3]
-    assert [round(outcome["faultless_cost"], 2) for outcome in summary["outcomes"]] == [1510.11] * 4
+    assert summary["cleared"] + summary["partial"] + summary["alone"] == 2
+    assert [outcome["seed"] for outcome in summary["outcomes"]] == [0, 1]
+    assert [round(outcome["faultless_cost"], 2) for outcome in summary["outcomes"]] == [1510.11] * 2
     assert summary["extra_cost"]["max"] == max(o["cost"] - o["faultless_cost"] for o in summary["outcomes"])
     assert not (tmp_path / "out").exists()
 

@@ -123,3 +123,11 @@ def test_the_central_solution_is_the_papers():
     market = study(paper(slot="30m"))
     assert central_cost(market, START) == pytest.approx(1463.01 / 2, abs=0.005)
     assert list(optimum(market, START).prices.values()) == pytest.approx([59.36, 67.32, 67.32, 67.32], abs=0.005)
+
+
+def test_limits_that_mean_none_do_not_blur_the_central_solution():
+    data = paper(price_cap=1e6)
+    data["lines"] = [{"between": line["between"], "capacity": 1e9} for line in data["lines"]]
+    data["sites"]["mg1"] = {"grid": {"import_max": 1e9, "import_price": 50}}
+    data["sites"]["mg2"] = {"flexible_loads": {"smelter": {"max": 5000, "value": 51}}}
+    assert central_cost(study(data), START) == pytest.approx(2 * 86.39 + 12 * 50 - 5000, abs=1e-4)

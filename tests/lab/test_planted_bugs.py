@@ -21,6 +21,12 @@ from mgnode.protocol.site import Calendar
 RECIPE = Recipe(sites=(2, 2), slots=1, method="newton")
 
 
+def trials():
+    """The campaign's trials, but for those that take longest to simulate."""
+    drawn = (RECIPE.trial(seed) for seed in range(1000))
+    return (trial for trial in drawn if all(f.lasts and not f.every and f.kind != "lie" for f in trial.faults))
+
+
 def sending_before_storing(patch):
     def pledge(self, records, done):
         done(True)
@@ -73,13 +79,13 @@ BUGS = [
 @pytest.mark.parametrize(("plant", "guarantee", "words"), BUGS)
 def test_a_campaign_catches(monkeypatch, plant, guarantee, words):
     plant(monkeypatch)
-    found = (violation for seed in range(400) for violation in RECIPE.trial(seed).outcome().violations)
+    found = (violation for trial in trials() for violation in trial.outcome().violations)
     assert any(violation.guarantee == guarantee and words in violation.text for violation in found)
 
 
 def test_a_failing_seed_is_shrunk_and_its_command_replays_it(monkeypatch, tmp_path):
-    accepting_an_old_attempt(monkeypatch)
-    seed = next(seed for seed in range(400) if RECIPE.trial(seed).outcome().violations)
+    never_asking_again(monkeypatch)
+    seed = next(trial.seed for trial in trials() if len(trial.faults) > 1 and trial.outcome().violations)
     with ThreadPoolExecutor(1) as executor:  # the bug lives in this process only
         summary = campaign(RECIPE, [seed], executor, tmp_path / "two words")
     [failure] = summary.failures

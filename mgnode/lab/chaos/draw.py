@@ -81,7 +81,8 @@ class _Faults:
             back = max(terms.lead - terms.gate - terms.timeout * rng.uniform(0, 0.8), 0.0)
             kind = rng.choice(["partition", "crash", "pause"])
             faults.append({"kind": kind, **self._what(kind), "for": _text(back)})
-            faults.append({"kind": "delay", "mean": self._span(0.001, 0.02), "at": _text(back)})
+            slow = {"kind": "delay", "mean": self._span(0.001, 0.02)}
+            faults.append(slow | {"at": _text(back), "for": _text(terms.gate + terms.timeout)})
         return faults
 
     def _span(self, least: float, most: float) -> str:

@@ -11,7 +11,7 @@ from mgnode.market.settlement import Deal
 from mgnode.protocol.contract import Contract, Entry
 from mgnode.protocol.effects import Send, Store
 from mgnode.protocol.messages import Packet
-from mgnode.protocol.records import Schedule
+from mgnode.protocol.records import Agreement, Schedule
 
 Findings = Iterator[tuple[int | None, str]]  # the slot, and what is wrong
 
@@ -30,7 +30,9 @@ class Evidence:
         self.spells = [spell for k, start in run.starts.items() for spell in _spells(run.faults[k], start, run.ended)]
         self.entries: defaultdict[tuple[str, int], list[Entry]] = defaultdict(list)  # by site and slot
         self.schedules: dict[tuple[str, int], Schedule] = {}
+        self.agreements: dict[tuple[str, int, int], Agreement] = {}  # by site, slot and attempt
         for site, books in run.books.items():
+            self.agreements |= {(site, a.start, a.attempt): a for a in books.agreements}
             self.schedules |= {(site, schedule.start): schedule for schedule in books.schedules}
             for entry in books.entries:
                 self.entries[site, entry.contract.start].append(entry)

@@ -4,9 +4,6 @@ A bid can equal a load, and a price a linear cost, by honest arithmetic. So sing
 looks for fields that are not on the list and for a cost curve sent whole.
 """
 
-from dataclasses import fields
-from functools import cache
-
 from mgnode.lab.guarantees.evidence import Evidence, Findings
 from mgnode.market.terms import Terms
 from mgnode.protocol.messages import Hello, Step
@@ -16,8 +13,8 @@ PUBLIC_FIELDS = {
     "hello": {"kind", "terms"},
     "call": WAVE,
     "leave": WAVE,
-    "answer": WAVE | {"links", "complete"},
-    "roster": WAVE | {"links", "complete"},
+    "answer": WAVE | {"links", "complete", "preview"},
+    "roster": WAVE | {"links", "complete", "preview"},
     "step": {"kind", "slot", "attempt", "round", "numbers"},
     "signature": {"kind", "contract", "signature", "asking"},
     "void": {"kind", "slot", "attempt"},
@@ -34,19 +31,14 @@ def privacy(evidence: Evidence) -> Findings:
         if peer not in evidence.sites[site].lines:
             yield None, f"{site} sent a packet to {peer}, which is not its neighbor"
         for message in packet.messages:
-            private = _fields(type(message)) - PUBLIC_FIELDS.get(message.kind, set())
+            private = set(message.__dataclass_fields__) - PUBLIC_FIELDS.get(message.kind, set())
             if isinstance(message, Hello):
                 ways = f"from {site} to {peer}", f"from {peer} to {site}"
                 line = {f"{key} {way}" for key in ("capacity", "cost.linear", "cost.quadratic") for way in ways}
-                private |= message.terms.keys() - line - _fields(Terms)
+                private |= message.terms.keys() - line - Terms.__dataclass_fields__.keys()
             if private:
                 yield None, f"{site} sent {', '.join(sorted(private))} in a {message.kind}"
             if isinstance(message, Step):
                 for linear, quadratic in curves.get((site, message.slot), ()):
                     if quadratic in message.numbers and linear in message.numbers:
                         yield message.slot, f"{site} sent the coefficients of a cost curve to {peer}"
-
-
-@cache
-def _fields(kind: type) -> frozenset[str]:
-    return frozenset(field.name for field in fields(kind))

@@ -74,16 +74,12 @@ def _judge(evidence: Evidence, slot: int, gate: float, group: Mapping[str, list[
         yield from unmet if owed else ()
         return
     attempts = {contract.attempt for found in contracts.values() for contract in found.values()}
-    bid = [
-        a.plant == schedules[site].plant
-        for site in group
-        for a in evidence.run.books[site].agreements
-        if a.start == slot and a.attempt in attempts
-    ]
+    agreements = {site: evidence.agreements.get((site, slot, max(attempts, default=0))) for site in group}
+    as_bid = all(agreement and agreement.plant == schedules[site].plant for site, agreement in agreements.items())
     opens = evidence.time_of(slot - evidence.terms.lead)
     # Only safety is promised against a liar, and a lie that all could accept stays signed after the lying ends.
     lied = any(isinstance(fault, Lie) for _, _, fault in evidence.during(opens - evidence.terms.timeout, gate))
-    if not lied and (owed or (len(attempts) == 1 and all(bid))):
+    if not lied and (owed or (len(attempts) == 1 and as_bid)):
         yield from _suboptimal(evidence, group, schedules)
 
 

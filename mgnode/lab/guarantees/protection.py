@@ -12,12 +12,11 @@ from mgnode.protocol.records import Agreement
 
 def self_protection(evidence: Evidence) -> Findings:
     for site, books in evidence.run.books.items():
-        reasoned = {(agreement.start, agreement.attempt) for agreement in books.agreements}
         for entry in books.entries:
             slot, attempt = entry.contract.start, entry.contract.attempt
             for fault in _out_of_bounds(evidence, site, entry):
                 yield slot, f"{site} signed attempt {attempt} with {entry.peer} {fault}"
-            if (slot, attempt) not in reasoned:
+            if (site, slot, attempt) not in evidence.agreements:
                 yield slot, f"{site} signed attempt {attempt} and stored no consensus for it"
         for agreement in books.agreements:
             for fault in _unprofitable(evidence, site, agreement):
