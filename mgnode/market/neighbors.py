@@ -36,7 +36,7 @@ class Neighbor:
         """The flow into the site, by step, state and the site's own price."""
         line, shares = self.line, np.linspace(0, 1, 9)
         flows = np.concatenate([-line.export_max * shares[::-1], line.import_max * shares])
-        carriage = np.repeat([-line.linear, line.linear], len(shares)) + 2 * line.quadratic * flows
+        carriage = np.concatenate([-line.sale.marginal(-flows[:9]), line.purchase.marginal(flows[9:])])
         asking = np.interp(RANKS[:, None] + self.pull * flows, np.linspace(0, 1, len(self.ladder)), self.ladder)
         by_rank = np.array([np.interp(prices, delivered, flows) for delivered in asking + carriage])
         nearest = np.interp(self.ranks, RANKS, np.arange(len(RANKS))).round().astype(int)
@@ -82,7 +82,7 @@ def _price(seen: Seen, peer: str, line: Line, terms: Terms, unseen: float) -> fl
     flow, contract = seen.deals[peer]
     if flow > terms.tolerance:
         return contract
-    price = seen.price + (line.purchase.marginal(-flow) if flow < -terms.tolerance else 0.0)
+    price = seen.price + (line.sale.marginal(-flow) if flow < -terms.tolerance else 0.0)
     if flow <= terms.tolerance - line.export_max:
         price += unseen
     elif flow >= line.import_max - terms.tolerance:

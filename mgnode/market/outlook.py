@@ -14,12 +14,11 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Seen:
-    """What a site remembers of an earlier slot."""
+    """What a negotiation showed a site: of a slot, or of a period previewed without batteries."""
 
     start: int
     price: float  # its marginal value of energy
     plant: Plant  # without its batteries
-    storage: float  # power that its batteries gave
     deals: Mapping[str, tuple[float, float]]  # by neighbor: the flow into the site, and the contract's price
 
 
@@ -33,6 +32,8 @@ class Outlook:
     step: int  # seconds that each of `plants` covers: the slot, or a multiple of it when slots are short
     plants: Sequence[Plant]  # its own forecasts without batteries, from `start` on
     past: Sequence[Seen]  # oldest first, about one a step; may be empty or have holes
+    previews: Sequence[Seen] = ()  # oldest first, from days back to about a day ahead; may have holes too
+    preview_step: int = 3600  # seconds that each preview covers, from a multiple of it
 
 
 def spare(plants: Sequence[Plant], prices: Array) -> Array:

@@ -97,20 +97,20 @@ def test_a_site_alone_comes_close_to_perfect_foresight(plant_at, batteries, slot
 def test_it_learns_a_neighbors_daily_prices_in_any_units(spike, power, money):
     terms = replace(TERMS, price_floor=-money, price_cap=10 * money, tolerance=1e-3 * power)
     battery = Battery("shed", 300 * power, 80 * power, 80 * power, 0.9, 0.1, 0.1, 0.02 * money)
-    lines, charge, past, profits = {"town": Line(200 * power, 200 * power)}, battery.lowest, [], []
+    lines, charge, past, profits = {"town": Line(*[Block(0, 200 * power, 0)] * 2)}, battery.lowest, [], []
     for hour in range(5 * 24):
         price = (10 if hour == spike else time_of_use(hour)) * money
         [offer] = bids([battery], {"shed": charge}, outlook(lambda _: Plant(0), hour * HOUR, terms, lines, past))
         given = supply(offer.blocks, price)
         charge -= battery.drain(given)
         profits.append(given * price - offer.cost(given))
-        past.append(Seen(hour * HOUR, price, Plant(0), given, {"town": (-given, price)}))
+        past.append(Seen(hour * HOUR, price, Plant(0), {"town": (-given, price)}))
     best = 270 * ((0.45 - 0.02) * battery.one_way - 0.12 / battery.one_way) * power * money
     assert sum(profits[-24:]) > 0.9 * best
 
 
 def test_a_new_site_with_neighbors_takes_only_free_energy_and_gives_only_in_a_shortage():
-    [offer] = bids([SHED], {"shed": 150}, outlook(island, lines={"town": Line(100, 100)}))
+    [offer] = bids([SHED], {"shed": 150}, outlook(island, lines={"town": Line(*[Block(0, 100, 0)] * 2)}))
     assert [supply(offer.blocks, price) for price in (-0.01, 0.05, 1, 10)] == pytest.approx([-80, 0, 0, 80])
 
 
@@ -129,6 +129,7 @@ def test_no_load_is_shed_to_refill_the_reserve():
 
 amounts = st.sampled_from([0, 0.001, 80, 5000]) | st.floats(1, 500)
 prices = st.sampled_from([-1, 0, 10]) | st.floats(-1, 1)
+ways = st.builds(Block, st.just(0), amounts, st.floats(0, 0.1), st.floats(0, 1e-3))
 
 
 @settings(derandomize=True, deadline=None, max_examples=150)
@@ -146,7 +147,7 @@ prices = st.sampled_from([-1, 0, 10]) | st.floats(-1, 1)
     ),
     slot=st.sampled_from([2, 900, HOUR, DAY]),
     tariff=st.lists(prices, min_size=1, max_size=5),
-    line=st.none() | st.builds(Line, amounts, amounts, st.floats(0, 0.1), st.floats(0, 1e-3)),
+    line=st.none() | st.builds(Line, ways, ways),
     history=st.lists(st.none() | st.tuples(st.floats(-1, 1), prices), max_size=60),
 )
 def test_bids_are_always_safe(battery, slot, tariff, line, history):
@@ -155,7 +156,7 @@ def test_bids_are_always_safe(battery, slot, tariff, line, history):
         if entry:
             share, price = entry
             deals = {"town": (share * (line.import_max if share > 0 else line.export_max), price)} if line else {}
-            past.append(Seen(index * step, price, island(index), 0, deals))
+            past.append(Seen(index * step, price, island(index), deals))
     plant_at = on_tariff(lambda hour: tariff[int(hour) % len(tariff)])
     charge = battery.initial * battery.capacity
     known = outlook(plant_at, len(history) * step, terms, line and {"town": line}, past)
