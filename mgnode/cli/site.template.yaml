@@ -18,6 +18,7 @@ market:                       # the terms: equal at every site, and compared whe
   # max_rounds: 5000          # an attempt gives up after this many; default by method and number of sites
   # cuts: memory              # for the ellipsoid: plain, objective or memory
   # warm_start: true          # for the ellipsoid: start from the last slot's prices
+  # preview: true             # with a battery in the group: also negotiate the next 24 hours, without binding
   # step: 0.001               # for the subgradient: the change in price per unit of imbalance
   # start_price: 0            # for the subgradient: the first asking price
 

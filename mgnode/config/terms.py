@@ -42,6 +42,8 @@ class MarketTerms(Section):
     """For the ellipsoid: plain is the paper's update, objective adds deep cuts, and memory reuses them too."""
     warm_start: bool = True
     """For the ellipsoid: start from the last slot's prices."""
+    preview: bool = True
+    """In a group with a battery, also negotiate the coming 24 hours, without binding anyone."""
     step: Annotated[Amount, Field(gt=0)] | None = None
     """For the subgradient: the change in price per unit of imbalance. Default: from the first imbalances."""
     start_price: Real | None = None

@@ -31,6 +31,7 @@ class Terms:
     max_rounds: int | None = None
     cuts: Cuts = "memory"
     warm_start: bool = True
+    preview: bool = True
     step: float | None = None
     start_price: float | None = None
 

@@ -8,6 +8,7 @@ from mgnode.market.settlement import settle
 from mgnode.protocol.book import Book
 from mgnode.protocol.effects import Effect, Event
 from mgnode.protocol.journal import Journal
+from mgnode.protocol.previews import Previews, step_of
 from mgnode.protocol.records import Effort, Schedule, Status
 from mgnode.protocol.site import Calendar, Inputs, Site
 
@@ -19,6 +20,7 @@ class Planner:
         self._calendar, self._book, self._journal, self._effects = calendar, book, journal, effects
         self.schedules: dict[int, Schedule] = {}  # the slots being planned, and the one before
         self._seen: dict[int, battery.Seen | None] = {}
+        self.previews = Previews()
         self.update(site)
 
     def update(self, site: Site) -> None:
@@ -44,13 +46,16 @@ class Planner:
             return Inputs(running.plant, running.fallbacks)
         step = terms.slot * -(-SHORTEST_STEP // terms.slot)
         charges, past = (self._charges_at(slot), self._past(slot, step)) if site.batteries else ({}, [])
-        if slot not in self._inputs or self._inputs[slot][0] != (charges, past):
+        previews = self.previews.seen if site.batteries else []
+        # The first previews are worth a new attempt. Later ones wait for the next slot, or attempts would never end.
+        basis = charges, past, any(seen.start > slot for seen in previews)
+        if slot not in self._inputs or self._inputs[slot][0] != basis:
             plant, fallbacks, batteries = site.forecast(slot, slot + terms.slot)
             if site.batteries:
                 plants = [site.forecast(t, t + step).plant for t in range(slot, slot + battery.LOOK_AHEAD, step)]
-                outlook = battery.Outlook(terms, site.lines, slot, step, plants, past)
+                outlook = battery.Outlook(terms, site.lines, slot, step, plants, past, previews, step_of(terms))
                 plant = Plant(plant.load, (*plant.assets, *battery.bids(batteries, charges, outlook)))
-            self._inputs[slot] = (charges, past), Inputs(plant, fallbacks)
+            self._inputs[slot] = basis, Inputs(plant, fallbacks)
         return self._inputs[slot][1]
 
     def _charges_at(self, slot: int) -> dict[str, float]:
@@ -141,8 +146,7 @@ class Planner:
 
 def _seen(schedule: Schedule) -> battery.Seen:
     plant = Plant(schedule.plant.load, tuple(a for a in schedule.plant.assets if a.name not in schedule.charges))
-    storage = sum(schedule.settlement.dispatch.get(name, 0.0) for name in schedule.charges)
-    return battery.Seen(schedule.start, schedule.settlement.price, plant, storage, schedule.deals)
+    return battery.Seen(schedule.start, schedule.settlement.price, plant, schedule.deals)
 
 
 def _summary(schedule: Schedule) -> str:
