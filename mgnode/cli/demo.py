@@ -19,7 +19,7 @@ PAPER = Path(__file__).parent.parent / "lab" / "paper-full.yaml"
 )
 @run_options
 @click.pass_context
-def command(context: click.Context, watch: bool, base_port: int | None, **given: Any) -> None:
+def command(context: click.Context, /, watch: bool, base_port: int | None, **given: Any) -> None:
     """Clear the paper's four microgrids with four real daemons."""
     from mgnode.lab.cluster import cluster
 

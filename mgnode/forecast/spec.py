@@ -27,24 +27,33 @@ class SeriesSpec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
     file: str = Field(min_length=1, description="A CSV, TSV or JSON file, relative to the YAML file.")
-    column: str | None = Field(None, description="The column of values: its header, or its number from 1.")
-    timezone: str | None = Field(None, description="The zone of time stamps with no offset, such as Europe/Berlin.")
+    column: str | None = Field(default=None, description="The column of values: its header, or its number from 1.")
+    timezone: str | None = Field(
+        default=None, description="The zone of time stamps with no offset, such as Europe/Berlin."
+    )
     unit: str | None = Field(
-        None,
+        default=None,
         description="W, kW, MW; Wh, kWh, MWh per row; or a price such as EUR/MWh. "
         "Default: the unit in the column's header, else the market's.",
     )
     stamp: Stamp | None = Field(
-        None, description="Which end of its period a row's time marks. Default: start, unless the header says end."
+        default=None,
+        description="Which end of its period a row's time marks. Default: start, unless the header says end.",
     )
-    scale: Number = Field(1.0, description="A factor on the file's values.")
+    scale: Number = Field(default=1.0, description="A factor on the file's values.")
     default: Number | None = Field(
-        None, description="The value where the file has none, in the market's unit. It is not scaled."
+        default=None, description="The value where the file has none, in the market's unit. It is not scaled."
     )
-    time_column: str | None = Field(None, description="The column of time stamps: its header, or its number from 1.")
-    date_order: DateOrder | None = Field(None, description="How to read a date such as 01/02/2026.")
-    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark of a number such as 1,250.")
-    encoding: str | None = Field(None, description="The code page of a file that is not Unicode. Default: cp1252.")
+    time_column: str | None = Field(
+        default=None, description="The column of time stamps: its header, or its number from 1."
+    )
+    date_order: DateOrder | None = Field(default=None, description="How to read a date such as 01/02/2026.")
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None, description="The decimal mark of a number such as 1,250."
+    )
+    encoding: str | None = Field(
+        default=None, description="The code page of a file that is not Unicode. Default: cp1252."
+    )
     where: dict[str, str] = Field(
         default_factory=dict, description="Use only the rows with these values, as in {entity_id: sensor.load}."
     )

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from mgnode.lab.simulator import simulate
+from mgnode.market.terms import Terms
+from mgnode.pricing.bidding import Findings
+from mgnode.pricing.ellipsoid import Ellipsoid
+from tests.markets import START, clear, paper, result, study
+
+TERMS = Terms("test", "MW", "USD", 0.0, 10000.0, 1e-4)
+
+
+def climb(search, peak, rounds):
+    """Maximise −Σ (k + 1)·(price − peak)², in plain floats that every machine rounds alike."""
+    best = None
+    for _ in range(rounds):
+        offsets = [price - top for price, top in zip(search.prices, peak, strict=True)]
+        value = 0.0
+        for k, offset in enumerate(offsets):
+            value -= (k + 1) * offset * offset
+        gain = 0.0 if best is None else value - best
+        best = value if best is None or gain > 0 else best
+        search = search.after(
+            Findings(tuple(-2 * (k + 1) * o for k, o in enumerate(offsets)), gain, abs(value) + abs(best))
+        )
+    return search
+
+
+def test_state_digest_is_the_same_on_every_machine():
+    """If this fails, this machine's copy of the ellipsoid would drift from its neighbors'. Changing the pinned value
+    changes the wire protocol."""
+    assert climb(Ellipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 0
+
+
+def test_plain_update_is_the_papers_equations_13_and_14():
+    terms, n = Terms("test", "MW", "USD", 0.0, 10000.0, 1e-4, cuts="plain"), 4
+    before, zeta = Ellipsoid(terms, n), np.array([1.0, -2.0, 0.5, 3.0])
+    after = before.after(Findings(tuple(zeta), -5.0, 1.0))
+    p = before.factor @ before.factor.T
+    v = zeta / np.sqrt(zeta @ p @ zeta)
+    assert after.center == pytest.approx(before.center + p @ v / (n + 1))
+    assert after.factor @ after.factor.T == pytest.approx(
+        n**2 / (n**2 - 1) * (p - 2 / (n + 1) * np.outer(p @ v, p @ v))
+    )
+
+
+def test_one_dimension_is_bisection():
+    assert climb(Ellipsoid(TERMS, 1), [123.0], 30).prices == pytest.approx([123.0], abs=1e-4)
+
+
+def test_a_warm_start_that_misses_falls_back_to_the_whole_box():
+    peak = [9000.0, 20.0, 4000.0]
+    assert climb(Ellipsoid(TERMS, 3, (60.0, 60.0, 60.0)), peak, 70).prices == pytest.approx(peak, abs=0.01)
+
+
+@pytest.mark.parametrize(("terms", "most"), [({}, 80), ({"tolerance": 0.01}, 58)])
+def test_rounds_on_the_papers_market(terms, most):
+    assert clear(paper(**terms)).rounds <= most
+
+
+def test_each_kind_of_cut_saves_rounds():
+    plain, objective, memory = (clear(paper(cuts=cuts)).rounds for cuts in ("plain", "objective", "memory"))
+    assert plain > objective > 3 * memory
+
+
+def test_warm_start_saves_rounds_and_survives_a_jump_in_prices(tmp_path):
+    rows = "".join(f"{START + 3600 * hour},{load}\n" for hour, load in enumerate([6, 6.01, 30]))
+    (tmp_path / "load.csv").write_text("time,load\n" + rows)
+    runs = []
+    for warm in (True, False):
+        data = paper(warm_start=warm)
+        data["sites"]["mg2"]["load"] = {"file": "load.csv"}
+        runs.append(result(simulate(study(data, 3, tmp_path))).slots)
+    warm, cold = runs
+    assert warm[1].rounds < cold[1].rounds
+    assert warm[2].sites["mg2"].price == pytest.approx(10000)
+    assert [slot.total_cost for slot in warm] == pytest.approx([slot.total_cost for slot in cold], rel=1e-4)
