@@ -33,4 +33,5 @@ def asset_cost(asset: Asset, power: float) -> float:
 
 
 def line_cost(lines: Mapping[str, Line], deals: Mapping[str, Deal]) -> float:
-    return sum((lines[p].linear + lines[p].quadratic * flow) * flow for p, (flow, _) in deals.items() if flow > 0)
+    bought = [(lines[peer].purchase, deal.flow) for peer, deal in deals.items() if deal.flow > 0]
+    return sum((block.linear + block.quadratic * flow) * flow for block, flow in bought)
