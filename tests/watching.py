@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 from contextlib import closing
+from functools import cache
 from typing import NamedTuple
 
 import pytest
@@ -37,9 +38,14 @@ class Reply(NamedTuple):
         return json.loads(self.text)
 
 
+@cache
+def admin(site):
+    return site.config["daemon"]["admin"]
+
+
 def ask(site, path, body=None, **headers):
     """A body makes it a POST."""
-    with closing(http.client.HTTPConnection(site.config["daemon"]["admin"], timeout=60)) as connection:
+    with closing(http.client.HTTPConnection(admin(site), timeout=60)) as connection:
         connection.request("GET" if body is None else "POST", path, body, headers)
         response = connection.getresponse()
         return Reply(response.status, response.headers, response.read().decode())

@@ -31,7 +31,7 @@ class Broker:
     def __init__(self, access: Access, wanted: Mapping[str, str]) -> None:
         self.access = access
         self.error: str | None = None
-        self._wanted = wanted
+        self._wanted, self._closing = wanted, False
         self._loop, self._stirred = asyncio.new_event_loop(), asyncio.Event()
         self._loop.set_default_executor(_Inline())
         self._task = self._loop.create_task(self._keep_trying())
@@ -45,8 +45,12 @@ class Broker:
 
     def close(self, patience: float) -> None:
         """Blocks. A broker that does not take our farewell in time has the last will instead."""
-        self._loop.call_soon_threadsafe(self._task.cancel)
+        self._loop.call_soon_threadsafe(self._cancel)
         self._thread.join(patience)
+
+    def _cancel(self) -> None:
+        self._closing = True
+        self._task.cancel()
 
     def _run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
@@ -65,7 +69,7 @@ class Broker:
                 if error != self.error:
                     log.warning(error, kind="mqtt_failed")
                 self.error = error
-            if self._task.cancelling():  # an error on the way out took the place of the cancellation
+            if self._closing:  # an error on the way out took the place of the cancellation
                 return
             pause = PAUSES[0] if self._loop.time() - began > 2 * KEEPALIVE else pause
             await asyncio.sleep(pause)

@@ -47,7 +47,7 @@ def _diagnose(
         return trouble.kind, *parted(trouble.text, "check its address, and that both sites run the same release")
     if link.up or steady < neighbor.awaited_until:
         return "connecting", f"connecting to {name}", None
-    cure = f"ask {name} to check the address and the certificate that it has for this site; check this site's firewall"
+    cure = f"ask {name} what mgnode status says there, and check this site's firewall"
     return "unreachable", f"nothing arrives from {name}", cure
 
 
@@ -81,8 +81,13 @@ def _in_schedules(daemon: Daemon, wall: float) -> Iterator[Problem]:
             continue
         fallbacks |= dict.fromkeys(schedule.fallbacks)
         clearing = node.clearings.get(schedule.start)
-        if wall < node.calendar.opens(schedule.start) or (clearing and not (clearing.last or node.journal.error)):
+        untried = clearing and not (clearing.last or clearing.effort.method or node.journal.error)
+        if untried or wall < node.calendar.opens(schedule.start):
             continue  # trade has not had its chance yet
+        unexplained = [peer for peer in schedule.absent if peer in node.neighbors and node.neighbors[peer].usable]
+        if unexplained and schedule.effort.method and not clearing:
+            cure = "the log says why attempts ended; if this recurs, raise market.lead, timeout or max_rounds"
+            yield problem("no_agreement", f"no agreement with {', '.join(unexplained)} in time for {which}", cure)
         unit, settlement = schedule.power_unit, schedule.settlement
         if settlement.unserved:
             cure = "shed that much load, or add supply to the site file and reload"

@@ -11,8 +11,9 @@ NeighborState = Literal[
     "ok", "connecting", "unreachable", "wrong_certificate", "refused", "terms_differ", "clock_off", "probation"
 ]
 ProblemKind = Literal[
-    "ledger", "unserved", "neighbor", "unconfirmed", "forecast", "spilled", "certificate", "reload", "token", "mqtt"
-]
+    "ledger", "unserved", "spilled", "neighbor", "no_agreement", "unconfirmed",
+    "forecast", "certificate", "reload", "token", "mqtt",
+]  # fmt: skip
 
 
 class Model(BaseModel):

@@ -45,7 +45,7 @@ function ownSide(slot, batteries, tints) {
   const entry = (name, power, tint, more = "") => ({ name, power, tint, detail: exchange(power, slot, "idle") + more });
   const assets = Object.entries(slot.dispatch).map(([name, power]) => {
     const capacity = Object.hasOwn(batteries, name) && batteries[name];
-    const charge = capacity ? `, to\u00a0${words.unit(words.number((100 * slot.charges[name]) / capacity, 0), "%")}` : "";
+    const charge = capacity ? `, ${Math.abs(power) < words.LEAST ? "at" : "to"}\u00a0${words.unit(words.number((100 * slot.charges[name]) / capacity, 0), "%")}` : "";
     return entry(name, power, tints.asset(name), charge);
   });
   const served = entry("Load", slot.unserved - slot.load, "var(--soft)");

@@ -44,7 +44,7 @@ function bulk(prices) {
   const sorted = prices.toSorted((a, b) => a - b);
   const cut = Math.floor(sorted.length / 12);
   const [low, high] = [Math.min(sorted[cut], prices.at(-1)), Math.max(sorted.at(-1 - cut), prices.at(-1))];
-  return [low, Math.max(high, low + Math.abs(low) / 10)];
+  return [low, Math.max(high, low + Math.max(Math.abs(low) / 10, 0.004))];
 }
 
 function story({ stage, slot, attempt, sites, method, trace }, status) {
