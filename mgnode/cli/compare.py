@@ -25,7 +25,7 @@ RULES = ("plain", "objective", "memory", "subgradient", "newton")
     "--max-rounds",
     type=click.IntRange(1, 10**7),
     metavar="N",
-    help="Stop each rule here. Default: 5000, and down to 100 for large markets.",
+    help="Stop each rule here. Default: 5000, down to 10 for large markets, and for Newton its own limit.",
 )
 @options.from_option
 @options.tolerance_option

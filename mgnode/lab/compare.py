@@ -23,7 +23,8 @@ RULES = {
     "newton": {"method": "newton"},
 }
 MESSAGE_BUDGET = 150_000  # for one rule; the default bound on rounds follows from it
-FEWEST_ROUNDS, MOST_ROUNDS = 100, 5000  # of that default
+FEWEST_ROUNDS, MOST_ROUNDS = 10, 5000  # of that default
+LARGE = 24  # sites; past this only Newton can finish within the budget, so ever less of it is spent
 STEP_DECADES = 6
 REFINEMENTS = 5  # each halves the exponent between the steps that are tried, down to a factor of 1.04
 
@@ -64,7 +65,7 @@ class Comparison(_Part):
     start: datetime
     sites: int
     tolerance: float
-    max_rounds: int
+    max_rounds: int  # unless the terms name it, Newton is exempt: its rounds do not grow with the market
     idle_batteries: int
     central_cost: float
     rules: list[RuleResult]
@@ -77,11 +78,11 @@ def compare(study: Study, rules: Collection[str] = RULES, progress: Progress = l
     batteries, bound = sum(len(site.batteries) for site in study.sites.values()), terms.max_rounds or _bound(study)
     sites = {name: assets.model_copy(update={"batteries": {}}) for name, assets in study.file.sites.items()}
     study = Study.of(study.file.model_copy(update={"sites": sites}), study.folder, slot)
-    study = study.with_terms(warm_start=False, max_rounds=bound)
+    study = study.with_terms(warm_start=False)
     optimum, tuning = central_cost(study, slot), None
     results: list[RuleResult] = []
     for rule in filter(rules.__contains__, RULES):
-        ruled = study.with_terms(**RULES[rule])
+        ruled = study.with_terms(**RULES[rule], max_rounds=None if rule == "newton" else bound)
         if rule == "subgradient":
             tuning = _tune(ruled, bound, lambda step: progress(len(results), f"subgradient, trying step {step:.3g}"))
             ruled = ruled.with_terms(step=tuning.step)
@@ -105,7 +106,8 @@ def compare(study: Study, rules: Collection[str] = RULES, progress: Progress = l
 def _bound(study: Study) -> int:
     """A round takes a bid each way on every line, and a sweep up and down the spanning tree."""
     messages = sum(len(site.lines) + 2 for site in study.sites.values())
-    return min(max(int(float(f"{MESSAGE_BUDGET / messages:.1g}")), FEWEST_ROUNDS), MOST_ROUNDS)
+    rounds = MESSAGE_BUDGET * min(LARGE / len(study.sites), 1) / messages
+    return min(max(int(float(f"{rounds:.1g}")), FEWEST_ROUNDS), MOST_ROUNDS)
 
 
 def _measure(rule: str, study: Study, optimum: float) -> RuleResult:

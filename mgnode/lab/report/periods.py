@@ -20,6 +20,8 @@ Powers = dict[str, NDArray[np.float64]]
 
 MOST_PANELS = 8  # sites; a larger market is drawn as a whole
 ASSET_COLORS = [color for color in COLORS if color != RED]
+TICKS = ["%Y", "%b %Y", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]  # for ticks that are years apart, down to seconds
+ZEROS = ["%Y", "%b %Y", "%b %d", "%b %d", "%H:%M", "%H:%M:%S"]  # for those among them that start a larger unit
 SPIKE = 20  # times the usual price, from which the axis is logarithmic
 
 
@@ -33,7 +35,8 @@ def over_time(page: Page, result: Result) -> None:
 def _time_axis(axes: Axes, edges: Sequence[float], unit: str) -> None:
     locator = AutoDateLocator(UTC, minticks=4, maxticks=10)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, UTC, show_offset=False))  # type: ignore[no-untyped-call]
+    ticks = ConciseDateFormatter(locator, UTC, TICKS, ZEROS, show_offset=False)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ticks)
     axes.set(xlim=(edges[0], edges[-1]), ylabel=unit)
 
 

@@ -27,7 +27,7 @@ def ranking(found: Comparison) -> Listing:
     rows = [
         (
             LABELS[rule.rule],
-            f"{rule.rounds:,}",
+            f"{rule.rounds:,}" if rule.cleared else f"> {rule.rounds:,}",
             f"{rule.messages:,}",
             f"{rule.bytes / 1000:,.0f}",
             f"{rule.seconds:.2f}",
@@ -40,12 +40,13 @@ def ranking(found: Comparison) -> Listing:
 
 
 def _notes(found: Comparison) -> list[str]:
-    notes = [f"Not cleared: {LABELS[rule.rule]}: {rule.reason}." for rule in found.rules if not rule.cleared]
-    if any(not rule.cleared and rule.rounds >= found.max_rounds for rule in found.rules):
-        notes.append(f"Each rule was stopped at {counted(found.max_rounds, 'round')}; --max-rounds allows more.")
+    failed = [rule for rule in found.rules if not rule.cleared]
+    notes = [f"{LABELS[rule.rule]}: {rule.reason}." for rule in failed if rule.rounds != found.max_rounds]
+    if len(notes) < len(failed):
+        notes.append(f"Slow rules were stopped at {counted(found.max_rounds, 'round')}; --max-rounds allows more.")
     if tuning := found.tuning:
         effort = (
-            f"Finding that step took {counted(tuning.trials, 'trial')}, {counted(tuning.rounds, 'round')} and "
+            f"The search for a step took {counted(tuning.trials, 'trial')}, {counted(tuning.rounds, 'round')} and "
             f"{tuning.cpu_seconds:.1f} s of CPU, which its row leaves out."
         )
         notes.append(
