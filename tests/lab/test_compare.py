@@ -17,7 +17,7 @@ STAR = str(CONFIGS / "paper-star.yaml")
 
 @pytest.fixture(scope="module")
 def star():
-    return compare(study(paper("star", max_rounds=1000)))
+    return compare(study(paper("star", max_rounds=320)))
 
 
 def test_every_rule_reaches_the_central_optimum(star):

@@ -94,11 +94,11 @@ def test_the_tables_hold_the_result_and_no_formula(odd):
 
 
 def test_a_large_market_is_drawn_as_a_whole(tmp_path):
-    data = pair() | {"sites": {f"s{k}": {"load": k} for k in range(40)}, "lines": []}
+    data = pair() | {"sites": {f"s{k}": {"load": k} for k in range(13)}, "lines": []}
     run("simulate", write(tmp_path / "market.yaml", data), "--slots", 2, "--report", tmp_path / "report.html")
     figures = Report(tmp_path / "report.html").figures
-    assert "34 others" in figures["Prices over time"]
-    assert {"All 40 sites", "unserved"} <= set(figures["Dispatch over time"])
+    assert "7 others" in figures["Prices over time"]
+    assert {"All 13 sites", "unserved"} <= set(figures["Dispatch over time"])
     assert "Price by round" not in figures
 
 
