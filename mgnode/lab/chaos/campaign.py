@@ -1,7 +1,9 @@
 """Many trials through one executor, and what they add up to."""
 
 import multiprocessing
+import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -57,9 +59,7 @@ class Summary:
 def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
     """Processes on this machine, by default one for each core, or else an existing Dask cluster."""
     if scheduler is None:
-        # Ctrl-C reaches the workers too. They finish their trial, so that a real one stops its daemons in order.
-        context, deafen = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
-        pool = ProcessPoolExecutor(jobs, context, signal.signal, deafen)
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_the_parent)
         try:
             yield pool
         finally:
@@ -76,6 +76,18 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[E
         ) from None
     with client:
         yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+
+
+def _end_with_the_parent() -> None:
+    """Left to itself, a worker prints a traceback on Ctrl-C, and waits for ever once its parent is killed."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def campaign(

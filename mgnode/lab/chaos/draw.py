@@ -59,6 +59,7 @@ class Recipe:
         else:
             data["market"] |= {"slot": rng.choice(["5m", "15m"]), "lead": "15m", "gate": "30s"}
         data["market"]["method"] = rng.choice(["auto", "newton"])
+        data["market"]["preview"] = slots == 1 or rng.random() < 0.3  # a day's previews cost as much as 25 attempts
         for site in data["sites"].values():
             if slots > 1 and rng.random() < 0.25:
                 power = abs(site["load"]) + 1
