@@ -34,7 +34,7 @@ def test_a_real_campaign_breaks_no_guarantee(seed):
 
 
 def test_seeds_draw_every_kind_of_fault_and_market():
-    trials = [Recipe().trial(seed) for seed in range(150)]
+    trials = [Recipe().trial(seed) for seed in range(300)]
     faults = [fault for trial in trials for fault in trial.faults]
     assert {type(fault) for fault in faults} == set(get_args(Fault))
     assert {fault.at_step for fault in faults} == {None, *get_args(ProtocolStep)}

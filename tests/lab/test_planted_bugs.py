@@ -85,7 +85,7 @@ def test_a_campaign_catches(monkeypatch, plant, guarantee, words):
 
 def test_a_failing_seed_is_shrunk_and_its_command_replays_it(monkeypatch, tmp_path):
     never_asking_again(monkeypatch)
-    seed = next(trial.seed for trial in trials() if len(trial.faults) > 1 and trial.outcome().violations)
+    seed = next(trial.seed for trial in trials() if len(trial.faults) > 3 and trial.outcome().violations)
     with ThreadPoolExecutor(1) as executor:  # the bug lives in this process only
         summary = campaign(RECIPE, [seed], executor, tmp_path / "two words")
     [failure] = summary.failures

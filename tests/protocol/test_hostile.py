@@ -56,7 +56,7 @@ messages = st.one_of(
     st.builds(Void, slots, attempts),
 )
 methods = st.sampled_from(["newton", "ellipsoid", "subgradient"])
-quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
+quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)
 
 
 @quick

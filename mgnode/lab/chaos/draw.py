@@ -44,7 +44,7 @@ class Recipe:
 
     def trial(self, seed: int) -> Trial:
         rng = random.Random(f"chaos {seed}")
-        slots = self.slots or (1 if self.market or self.real else rng.choice([1] * 8 + [2, 3]))
+        slots = self.slots or (1 if self.market or self.real else rng.choice([1] * 12 + [2, 2, 3]))
         market = with_terms(self.market or self._market(rng, slots), method=self.method)
         faults = _Faults(rng, market, slots, self.real).mix()
         drawn = validate({"faults": faults}, FaultFile, f"seed {seed}").faults
@@ -57,7 +57,7 @@ class Recipe:
         if self.real:
             data["market"] |= {"slot": "2m", "gate": "10s", "timeout": "1s"}
         else:
-            data["market"] |= {"slot": rng.choice(["5m", "15m"]), "lead": "15m", "gate": "30s"}
+            data["market"] |= {"slot": rng.choice(["1m", "5m", "15m"]), "lead": "15m", "gate": "30s"}
         data["market"]["method"] = rng.choice(["auto", "newton"])
         data["market"]["preview"] = slots == 1 or rng.random() < 0.3  # a day's previews cost as much as 25 attempts
         for site in data["sites"].values():
@@ -76,7 +76,7 @@ class _Faults:
     def mix(self) -> list[dict[str, Any]]:
         rng, terms = self._rng, self._terms
         kinds = [rng.choice(KINDS) for _ in range(rng.randint(1, 6))]
-        faults = [{"kind": kind, **self._what(kind), **self._when()} for kind in kinds]
+        faults = [{"kind": kind, **self._what(kind), **self._when(kind)} for kind in kinds]
         if not self._real and rng.random() < 0.12:
             # A site returns so late, over links so slow, that the gate closes on an attempt under way.
             back = max(terms.lead - terms.gate - terms.timeout * rng.uniform(0, 0.8), 0.0)
@@ -111,7 +111,7 @@ class _Faults:
             what |= {"factor": rng.choice([-1, 0, 0.5, 1.001, 1.5, 1e9]), "rate": rng.choice([0.01, 0.1, 1])}
         return what
 
-    def _when(self) -> dict[str, Any]:
+    def _when(self, kind: str) -> dict[str, Any]:
         rng, terms = self._rng, self._terms
         longest = 4 if self._real else 12  # timeouts; real ones take real time
         when: dict[str, Any] = rng.choice(
@@ -125,12 +125,16 @@ class _Faults:
         )
         if rng.random() < 0.3 and (later := rng.randrange(self._slots) * terms.slot + rng.choice([0, terms.timeout])):
             when["at"] = _text(later)  # spare the first attempt or the first slots, to hit a later one
+        # Lying and endless flapping bring attempt after attempt, so the larger the trial, the rarer they last.
+        lavish = not self._real and rng.random() < 2 / (len(self._sites) * self._slots) ** 1.5
+        if kind == "lie" and not lavish:
+            return when | {"for": self._span(0.01, 1)}
         fate = rng.random()
         if fate < 0.15:
             return when
         if fate < 0.3:
             lasts, rest = (terms.timeout * rng.uniform(0.3, longest / 4) for _ in range(2))
-            times = {"times": rng.randint(2, 5)} if self._real or rng.random() < 0.8 else {}
+            times = {} if lavish else {"times": rng.randint(2, 5)}
             return when | {"for": _text(lasts), "every": _text(lasts + rest + 0.02), **times}
         if fate < 0.35 and not self._real:  # past the gate, and perhaps past delivery
             return when | {"for": _text(terms.lead + terms.slot * rng.uniform(0, 1.2))}
