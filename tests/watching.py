@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+import time
 from contextlib import closing
 from functools import cache
 from typing import NamedTuple
@@ -58,6 +59,7 @@ def write(site, path, body):
 
 def status_when(site, condition=lambda status: True):
     def look():
+        time.sleep(0.1)  # each answer costs the daemon some of the machine
         try:
             status = ask(site, "/v1/status").json
         except ConnectionError:

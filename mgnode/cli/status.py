@@ -113,15 +113,18 @@ def _show(status: "Status", address: "Endpoint") -> None:
 
 
 def _summary(slot: "Slot") -> str:
+    from mgnode.daemon.view.words import power
     from mgnode.lab.report.digits import money, price
 
     unit = slot.power_unit
     trades = [
-        f"buys {flow.power:.4g} {unit} from {peer}" if flow.power > 0 else f"sells {-flow.power:.4g} {unit} to {peer}"
+        f"buys {power(flow.power, unit)} from {peer}"
+        if flow.power > 0
+        else f"sells {power(-flow.power, unit)} to {peer}"
         for peer, flow in slot.lines.items()
         if flow.power
     ]
-    saving = [f"saves {money(slot.saving, abs(slot.saving))} {slot.currency}"] if trades else ["no trade"]
+    saving = [f"saves {money(slot.saving, max(slot.saving, 0.001))} {slot.currency}"] if trades else ["no trade"]
     return ", ".join([*trades, *saving, f"price {price(slot.price, unit)} {slot.currency}/{unit}h"])
 
 

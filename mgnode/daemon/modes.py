@@ -42,7 +42,7 @@ async def _run_for_good(daemon: Daemon, calendar: Calendar, more_jobs: Callable[
         admin, publisher = AdminServer(observer), Publisher(observer)
         daemon.start(calendar)
         async with admin.serving(port):
-            await daemon.serve([publisher.run(), *more_jobs()])
+            await daemon.serve([admin.keep_token(), publisher.run(), *more_jobs()])
 
 
 async def _stop_when_done(daemon: Daemon, slot: int, patience: float) -> None:

@@ -69,6 +69,12 @@ class AdminServer:
         finally:
             await runner.cleanup()
 
+    async def keep_token(self) -> None:
+        """A token that was deleted, or found no room on the disk, is made again without a restart."""
+        while True:
+            await asyncio.sleep(10)
+            await asyncio.to_thread(self._token.read)
+
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:

@@ -31,7 +31,8 @@ class Broker:
     def __init__(self, access: Access, wanted: Mapping[str, str]) -> None:
         self.access = access
         self.error: str | None = None
-        self._wanted, self._closing = wanted, False
+        self._wanted = wanted
+        self._connected = self._closing = False
         self._loop, self._stirred = asyncio.new_event_loop(), asyncio.Event()
         self._loop.set_default_executor(_Inline())
         self._task = self._loop.create_task(self._keep_trying())
@@ -46,7 +47,8 @@ class Broker:
     def close(self, patience: float) -> None:
         """Blocks. A broker that does not take our farewell in time has the last will instead."""
         self._loop.call_soon_threadsafe(self._cancel)
-        self._thread.join(patience)
+        if self._connected:
+            self._thread.join(patience)
 
     def _cancel(self) -> None:
         self._closing = True
@@ -68,7 +70,7 @@ class Broker:
                 error = f"cannot publish to the MQTT broker at {broker}: {failure}"
                 if error != self.error:
                     log.warning(error, kind="mqtt_failed")
-                self.error = error
+                self.error, self._connected = error, False
             if self._closing:  # an error on the way out took the place of the cancellation
                 return
             pause = PAUSES[0] if self._loop.time() - began > 2 * KEEPALIVE else pause
@@ -89,7 +91,7 @@ class Broker:
             logger=_quiet,
         )
         async with client:
-            self.error = None
+            self.error, self._connected = None, True
             log.info(f"connected to the MQTT broker at {settings.broker}", kind="mqtt_connected")
             try:
                 async with asyncio.TaskGroup() as group:

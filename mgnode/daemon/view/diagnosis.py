@@ -7,6 +7,7 @@ from mgnode.daemon.service import Daemon
 from mgnode.daemon.view import models
 from mgnode.daemon.view.models import NeighborState, Problem, ProblemKind
 from mgnode.daemon.view.slots import at_hand
+from mgnode.daemon.view.words import power
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.times import iso
 
@@ -92,10 +93,10 @@ def _in_schedules(daemon: Daemon, wall: float) -> Iterator[Problem]:
         if settlement.unserved:
             cure = "shed that much load, or add supply to the site file and reload"
             yield problem(
-                "unserved", f"{settlement.unserved:.4g} {unit} of load is unserved in {which}", cure, urgent=True
+                "unserved", f"{power(settlement.unserved, unit)} of load is unserved in {which}", cure, urgent=True
             )
         if settlement.spilled:
             cure = "dump that much, or lower a generator's min in the site file and reload"
-            yield problem("spilled", f"{settlement.spilled:.4g} {unit} has nowhere to go in {which}", cure)
+            yield problem("spilled", f"{power(settlement.spilled, unit)} has nowhere to go in {which}", cure)
     if fallbacks:
         yield problem("forecast", f"no forecast: {', '.join(fallbacks)}", "extend the series' file, or push a forecast")

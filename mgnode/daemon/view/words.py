@@ -1,0 +1,6 @@
+"""Amounts in sentences."""
+
+
+def power(value: float, unit: str) -> str:
+    """Four digits, and no exponent for the sizes that sites have."""
+    return f"{float(f'{value:.4g}'):g} {unit}"

@@ -1,0 +1,117 @@
+"""The page of a real daemon, in headless Chromium."""
+
+import signal
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.daemons import pair, sites
+from tests.watching import admin, ask, program, status_when
+
+FARM, MILL, ASSET = "<b>farm", "<img src=x onerror=alert(1)>", "</svg><script>alert(2)</script>"
+QUIET = [f"--disable-{what}" for what in ("gpu", "quic", "background-networking", "component-update", "sync")]
+
+expect.set_options(timeout=90_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = program("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--no-first-run", *QUIET])
+
+
+@pytest.fixture(scope="module")
+def market(browser, tmp_path_factory):
+    data = pair(slot="6s", lead="12s", timeout="3s")
+    farm = data["sites"]["farm"] | {"batteries": {ASSET: {"capacity": 1, "charge_max": 0, "discharge_max": 0}}}
+    data["sites"] = {FARM: farm, MILL: data["sites"]["mill"]}
+    data["lines"][0]["between"] = [FARM, MILL]
+    with sites(data, tmp_path_factory.mktemp("page")) as found:
+        yield found[FARM], found[MILL]
+
+
+@pytest.fixture
+def page(browser, market):
+    """Open on the farm. It ends with no error in the console, and no request to anywhere else."""
+    farm, _ = market
+    if not farm.process or farm.process.poll() is not None:
+        farm.start()
+    status_when(farm)
+    page, home = (
+        browser.new_page(timezone_id="Asia/Kolkata", locale="en-GB"),
+        f"http://{admin(farm)}/",
+    )
+    page.errors, requests = [], []
+    page.on("console", lambda message: message.type in ("error", "warning") and page.errors.append(message.text))
+    page.on("pageerror", lambda error: page.errors.append(str(error)))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(home)
+    expect(page.locator("main")).to_be_visible()
+    yield page
+    page.close()
+    assert page.errors == []
+    assert all(url.startswith(home) for url in requests)
+
+
+def test_it_sees_a_slot_clear_and_a_neighbor_go_down(page, market):
+    _, mill = market
+    expect(page.locator("#current")).to_contain_text("Running alone")
+    mill.start()
+    expect(page.locator("#current")).to_contain_text(f"Buys from {MILL} at 0.200 EUR/kWh40 kW")
+    expect(page.locator("#current .pill")).to_have_text("Cleared")
+    expect(page.locator("#verdict")).to_have_text("Nothing needs attention")
+    expect(page.locator("#story")).to_contain_text("2 sites agreed")
+    expect(page.locator("#round-price .legend")).to_contain_text("0.208 EUR/kWh")
+    expect(page.locator("#savings .figure")).not_to_have_text("0.00 EUR")
+
+    mill.stop(signal.SIGKILL)
+    expect(page.locator("#neighbors")).to_contain_text("unreachable")
+    expect(page.locator("#attention")).to_contain_text(f"cannot reach {MILL}")
+    expect(page.locator("#attention")).to_contain_text("What to do: check its daemon")
+
+
+def test_names_with_markup_are_text(page, market):
+    expect(page.locator("h1")).to_have_text(FARM)
+    for place in ("#flows", "#dispatch", "#charge"):
+        expect(page.locator(place)).to_contain_text(ASSET)
+    expect(page.locator("#neighbors")).to_contain_text(MILL)
+    assert page.locator("main img, body script, h1 b").count() == 0
+    assert "default-src 'none'" in ask(market[0], "/").headers["Content-Security-Policy"]
+
+
+def test_times_are_local(page):
+    moment = 1780308000  # 2026-06-01T10:00Z
+    assert page.evaluate(f"import('./words.js').then(words => words.clock({moment}))") == "15:30"
+
+
+def test_it_fits_a_phone_in_the_dark(page):
+    light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    page.emulate_media(color_scheme="dark")
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.reload()
+    expect(page.locator("#neighbors")).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+
+
+def test_it_works_by_keyboard(page):
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.get_by_role("button", name="Next")).to_have_attribute("aria-pressed", "true")
+    page.locator("#dispatch").press("Home")
+    first = page.locator("#dispatch .legend li").first.inner_text()
+    page.locator("#dispatch").press("End")
+    expect(page.locator("#dispatch .legend li").first).not_to_have_text(first)
+    page.locator("summary").press("Enter")
+    expect(page.locator("table")).to_be_visible()
+
+
+def test_it_says_when_it_loses_the_daemon_and_recovers(page, market):
+    farm, _ = market
+    farm.stop()
+    expect(page.get_by_role("alert")).to_contain_text("No answer from the daemon since")
+    farm.start()
+    expect(page.locator("#lost")).to_be_hidden()
+    expect(page.locator("#verdict")).not_to_have_text("No answer")
+    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]  # the browser's own note of each try
