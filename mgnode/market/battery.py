@@ -19,6 +19,7 @@ __all__ = ["LOOK_AHEAD", "MEMORY", "Battery", "Outlook", "Seen", "bids"]
 LOOK_AHEAD = 30 * 3600  # seconds of its own forecasts that a site consults
 MEMORY = 7 * 24 * 3600  # seconds of past slots that it learns prices from
 HASTE = 1e-6  # share of the price range by which a trade now beats the same trade later, as forecasts can fail
+RESALE = 0.8  # share of its price that energy counts for past the horizon; at 1, a battery hoards for ever
 LEARNING = 2 * 3600  # seconds in which a new site's doubt about its neighbors' prices falls by a factor of e
 
 
@@ -52,9 +53,10 @@ class Battery:
 
 def bids(batteries: Sequence[Battery], charges: Mapping[str, float], outlook: Outlook) -> list[Asset]:
     """Each battery's blocks for the slot, given the energy that it will hold when the slot starts."""
-    market = neighbors.forecast(outlook, DEPARTURES) if batteries else []
+    powers = [max(battery.charge_max, battery.discharge_max) for battery in batteries]
+    market = neighbors.forecast(outlook, sum(powers), DEPARTURES)
     # Each battery plans on a share of the site's trade, so that they do not all count on the same surplus.
-    sizes = [math.sqrt(battery.usable * max(battery.charge_max, battery.discharge_max)) for battery in batteries]
+    sizes = [math.sqrt(battery.usable * power) for battery, power in zip(batteries, powers, strict=True)]
     assets = []
     for battery, size in zip(batteries, sizes, strict=True):
         charge, values = charges[battery.name], _values(battery, outlook, market)
@@ -68,7 +70,7 @@ def _values(battery: Battery, outlook: Outlook, market: Sequence[Neighbor]) -> A
     terms, way, wear = outlook.terms, battery.one_way, battery.wear_cost
     haste = HASTE * terms.price_range
     own = _thinned(own_prices(outlook), 10 if market else 96)  # a site alone knows its prices, so detail pays
-    theirs = _thinned(np.sort(np.concatenate([[], *(neighbor.ladder for neighbor in market)])), 16)
+    theirs = _thinned(np.sort(np.concatenate([[], *(neighbor.ladder.prices for neighbor in market)])), 16)
     prices = np.concatenate([own - haste / 2, own + haste / 2, theirs, [terms.clamp(0.0)]])
     lowest = min(terms.price_floor / way, (terms.price_floor - wear) * way)
     highest = max((terms.price_cap - haste - wear) * way, lowest + 3 * haste)  # a shortage now comes before one later
@@ -98,18 +100,18 @@ def _targets(
     hours = np.full((len(supply), 1, 1), outlook.step / 3600)
     hours[0] -= outlook.terms.hours  # the slot itself is for the market to decide
     drains = (given / way - taken * way) * (hours / (battery.usable or 1.0))
-    # Past the horizon, energy is worth a dear hour's price in an empty battery and a cheap hour's in a full one.
-    last = (supply < 0).mean(axis=(0, 1)).reshape(2, -1).mean(axis=0)
+    # Past the horizon, energy is resold: in a dear hour if the battery is empty, and in a cheap one if it is full.
+    last = np.interp(np.maximum(values, values / RESALE), values, (given > 0).mean(axis=(0, 1)))
     keep = worth_keeping(values, drains, last, math.exp(-outlook.step / neighbors.SPELL))
     targets = np.interp(keep, [0, 1], [battery.lowest, battery.capacity])
 
-    # A charge out of bounds stays as it is, unless the price is in the better half of those ahead.
+    # A charge out of bounds comes back at once, unless the price is among the worst tenth of those ahead.
     if charge < battery.lowest:
         on_offer = taken.sum(axis=(0, 1))
-        targets[(keep <= 0) & (values > values[on_offer >= on_offer[-1] / 2][0])] = charge
+        targets[(keep <= 0) & (values > values[on_offer >= 0.9 * on_offer[-1]][0])] = charge
     if charge > battery.capacity:
         in_demand = given.sum(axis=(0, 1))
-        targets[(keep >= 1) & (values < values[in_demand >= in_demand[0] / 2][-1])] = charge
+        targets[(keep >= 1) & (values < values[in_demand >= 0.9 * in_demand[0]][-1])] = charge
     return np.minimum.accumulate(targets)
 
 
@@ -136,7 +138,7 @@ def _bid(battery: Battery, charge: float, values: Array, targets: Array, outlook
 
 def _doubt(outlook: Outlook) -> float:
     """From 1 for a site with neighbors that has seen no price, toward 0 in its first hours, or slots if short."""
-    if not outlook.lines:
+    if outlook.previews or not outlook.lines:
         return 0.0
     watched = outlook.start - outlook.past[0].start if outlook.past else 0
     return math.exp(-watched / min(LEARNING, 6 * outlook.terms.slot))

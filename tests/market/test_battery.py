@@ -16,6 +16,8 @@ from mgnode.market.terms import Line, Terms
 HOUR, DAY = 3600, 86400
 TERMS = Terms("test", "kW", "EUR", -1, 10, 1e-3)
 SHED = Battery("shed", 300, 80, 80, efficiency=0.9, initial=0.1, reserve=0.1, wear_cost=0.02)
+LINE = Line(Block(0, 200, 0), Block(0, 200, 0))
+DAILY_PROFIT = SHED.usable * ((0.45 - SHED.wear_cost) * SHED.one_way - 0.12 / SHED.one_way)  # on `time_of_use`
 
 
 def time_of_use(hour):
@@ -35,10 +37,10 @@ def island(hour):
     return Plant(70 if hour % 24 >= 18 else 30, (renewable("pv", sun), generator("diesel", Block(0, 40, 0.3, 1e-3))))
 
 
-def outlook(plant_at, start=0, terms=TERMS, lines=None, past=()):
+def outlook(plant_at, start=0, terms=TERMS, lines=None, past=(), previews=()):
     step = max(terms.slot, 1800)
     plants = [plant_at(time / HOUR) for time in range(start, start + LOOK_AHEAD, step)]
-    return Outlook(terms, lines or {}, start, step, plants, past)
+    return Outlook(terms, lines or {}, start, step, plants, past, previews, max(terms.slot, HOUR))
 
 
 def run_alone(plant_at, batteries, hours, terms=TERMS):
@@ -92,33 +94,87 @@ def test_a_site_alone_comes_close_to_perfect_foresight(plant_at, batteries, slot
     assert 0.97 < (without - cost) / (without - best) < 1.001
 
 
-@pytest.mark.parametrize("spike", [None, 40])
-@pytest.mark.parametrize(("power", "money"), [(1, 1), (1e-3, 1e5)])
-def test_it_learns_a_neighbors_daily_prices_in_any_units(spike, power, money):
-    terms = replace(TERMS, price_floor=-money, price_cap=10 * money, tolerance=1e-3 * power)
-    battery = Battery("shed", 300 * power, 80 * power, 80 * power, 0.9, 0.1, 0.1, 0.02 * money)
-    lines, charge, past, profits = {"town": Line(*[Block(0, 200 * power, 0)] * 2)}, battery.lowest, [], []
-    for hour in range(5 * 24):
-        price = (10 if hour == spike else time_of_use(hour)) * money
-        [offer] = bids([battery], {"shed": charge}, outlook(lambda _: Plant(0), hour * HOUR, terms, lines, past))
+def quoted(hour, price, flow=0):
+    return Seen(hour * HOUR, price, Plant(0), {"town": (flow, price)})
+
+
+def trade_with_town(prices, hours, previewed=lambda hour: False, battery=SHED, terms=TERMS, line=LINE):
+    """Each hour's profit and closing charge, at a site that has only a battery. Its trades move no price."""
+    charge, past, profits, charges = battery.initial * battery.capacity, [], [], []
+    for hour, price in enumerate(prices[:hours]):
+        previews = [quoted(then, prices[then]) for then in range(hour + 24) if previewed(then)]
+        known = outlook(lambda _: Plant(0), hour * HOUR, terms, {"town": line}, past, previews)
+        [offer] = bids([battery], {"shed": charge}, known)
         given = supply(offer.blocks, price)
         charge -= battery.drain(given)
+        past.append(quoted(hour, price, -given))
         profits.append(given * price - offer.cost(given))
-        past.append(Seen(hour * HOUR, price, Plant(0), {"town": (-given, price)}))
-    best = 270 * ((0.45 - 0.02) * battery.one_way - 0.12 / battery.one_way) * power * money
-    assert sum(profits[-24:]) > 0.9 * best
+        charges.append(charge)
+    return profits, charges
 
 
-def test_a_new_site_with_neighbors_takes_only_free_energy_and_gives_only_in_a_shortage():
-    [offer] = bids([SHED], {"shed": 150}, outlook(island, lines={"town": Line(*[Block(0, 100, 0)] * 2)}))
+@pytest.mark.parametrize(("spike", "power", "money"), [(None, 1, 1), (40, 1, 1), (40, 1e-3, 1e5)])
+def test_without_previews_it_learns_a_neighbors_daily_prices_in_any_units(spike, power, money):
+    terms = replace(TERMS, price_floor=-money, price_cap=10 * money, tolerance=1e-3 * power)
+    battery = Battery("shed", 300 * power, 80 * power, 80 * power, 0.9, 0.1, 0.1, 0.02 * money)
+    prices = [(10 if hour == spike else time_of_use(hour)) * money for hour in range(5 * 24)]
+    line = Line(Block(0, 200 * power, 0), Block(0, 200 * power, 0))
+    profits, _ = trade_with_town(prices, len(prices), battery=battery, terms=terms, line=line)
+    assert sum(profits[-24:]) > 0.9 * DAILY_PROFIT * power * money
+
+
+@pytest.mark.parametrize("previewed", [lambda hour: True, lambda hour: hour % 5 != 2], ids=["all", "holes"])
+def test_with_previews_it_trades_well_on_its_first_day(previewed):
+    profits, _ = trade_with_town([time_of_use(hour) for hour in range(48)], 24, previewed)
+    assert sum(profits) > 0.8 * DAILY_PROFIT
+
+
+def test_with_previews_it_follows_prices_that_have_no_daily_pattern():
+    prices = [0.25 + 0.12 * math.sin(hour / 2.3) + 0.1 * math.sin(hour / 6.1) for hour in range(96)]
+    profits, charges = trade_with_town(prices, 72, lambda hour: True)
+    plants = [Plant(0, (grid(200, price, 200, price),)) for price in prices[:72]]
+    assert 0.9 < sum(profits) / -foresight(plants, [SHED], {"shed": charges[-1]}) < 1.001
+
+
+@pytest.mark.parametrize("slot", [900, HOUR])
+@pytest.mark.parametrize(("later", "power"), [(10, -80), (0, 80)], ids=["shortage", "glut"])
+def test_it_prepares_for_what_a_preview_shows(later, power, slot):
+    previews = [quoted(hour, later if 2 <= hour < 10 else 0.25) for hour in range(24)]
+    known = outlook(lambda _: Plant(0), 0, replace(TERMS, slot=slot), {"town": LINE}, previews=previews)
+    [offer] = bids([SHED], {"shed": 165}, known)
+    assert supply(offer.blocks, 0.25) * power > 0
+
+
+def test_a_neighbor_missing_from_a_day_of_previews_is_not_counted_on():
+    past = [quoted(hour, 0.01) for hour in range(24)]
+    previews = [Seen(hour * HOUR, 0.3, island(hour), {}) for hour in range(24, 48)]
+    absent, alone = outlook(island, DAY, TERMS, {"town": LINE}, past, previews), outlook(island, DAY)
+    assert bids([SHED], {"shed": 150}, absent) == bids([SHED], {"shed": 150}, alone)
+
+
+def test_a_new_site_without_previews_takes_only_free_energy_and_gives_only_in_a_shortage():
+    [offer] = bids([SHED], {"shed": 150}, outlook(island, lines={"town": LINE}))
     assert [supply(offer.blocks, price) for price in (-0.01, 0.05, 1, 10)] == pytest.approx([-80, 0, 0, 80])
 
 
 @pytest.mark.parametrize("initial", [0, 0.09, 1.2])
-@pytest.mark.parametrize("plant_at", [on_tariff(lambda _: 0.3), on_tariff(time_of_use), island])
-def test_a_charge_out_of_bounds_recovers(initial, plant_at):
-    _, charges = run_alone(plant_at, [replace(SHED, initial=initial)], 24)
+@pytest.mark.parametrize("tariff", [lambda _: 0.3, lambda hour: time_of_use(hour + 17), time_of_use])
+def test_a_charge_out_of_bounds_recovers_at_once(initial, tariff):
+    battery = replace(SHED, initial=initial)
+    _, alone = run_alone(on_tariff(tariff), [battery], 1)
+    _, trading = trade_with_town([tariff(hour) for hour in range(48)], 1, lambda hour: True, battery)
+    assert all(SHED.lowest - 1e-6 <= charge <= SHED.capacity + 1e-6 for charge in (alone["shed"], *trading))
+
+
+@pytest.mark.parametrize("initial", [0, 1.2])
+def test_a_charge_out_of_bounds_recovers_on_an_island(initial):
+    _, charges = run_alone(island, [replace(SHED, initial=initial)], 4)
     assert SHED.lowest - 1e-6 <= charges["shed"] <= SHED.capacity + 1e-6
+
+
+def test_the_reserve_is_not_refilled_in_a_price_spike():
+    _, charges = run_alone(on_tariff(lambda hour: 5 if hour < 1 else 0.3), [replace(SHED, initial=0)], 1)
+    assert charges["shed"] == 0
 
 
 def test_no_load_is_shed_to_refill_the_reserve():
@@ -149,8 +205,9 @@ ways = st.builds(Block, st.just(0), amounts, st.floats(0, 0.1), st.floats(0, 1e-
     tariff=st.lists(prices, min_size=1, max_size=5),
     line=st.none() | st.builds(Line, ways, ways),
     history=st.lists(st.none() | st.tuples(st.floats(-1, 1), prices), max_size=60),
+    previewed=st.none() | st.integers(0, 60),
 )
-def test_bids_are_always_safe(battery, slot, tariff, line, history):
+def test_bids_are_always_safe(battery, slot, tariff, line, history, previewed):
     terms, step, past = replace(TERMS, slot=slot), max(slot, 1800), []
     for index, entry in enumerate(history):
         if entry:
@@ -159,7 +216,10 @@ def test_bids_are_always_safe(battery, slot, tariff, line, history):
             past.append(Seen(index * step, price, island(index), deals))
     plant_at = on_tariff(lambda hour: tariff[int(hour) % len(tariff)])
     charge = battery.initial * battery.capacity
-    known = outlook(plant_at, len(history) * step, terms, line and {"town": line}, past)
+    now = len(history) if previewed is None else previewed
+    start, previews = now * step, past[::2] if previewed is not None else []
+    past = [seen for seen in past if seen.start < start]
+    known = outlook(plant_at, start, terms, line and {"town": line}, past, previews)
     [offer] = bids([battery], {"shed": charge}, known)
 
     assert len(offer.blocks) <= 8
