@@ -85,7 +85,8 @@ def forecast(outlook: Outlook, power: float, departures: Array) -> list[Neighbor
         if not record or max(record) <= latest - day or reach < outlook.terms.tolerance:
             continue
         times, (flows, prices, beyond) = np.array(list(record)), np.array(list(record.values())).T
-        ladder = _ladder(prices[times > times.max() - 2 * day], outlook)
+        # Previews show what kind of day it will be. Without them, any day on record may come back.
+        ladder = _ladder(prices[times > times.max() - 2 * day] if previewed else prices, outlook)
         foretold = previewed or {time + day: quote for time, quote in real.items()}
         misses = _misses(real, foretold, ladder)
         moved, missed = (misses.sum(axis=0) + imagined * np.array([reach / 2, FIRST_MISS])) / (len(misses) + imagined)
@@ -113,7 +114,7 @@ def _quote(seen: Seen, peer: str, line: Line, terms: Terms) -> Quote:
 
 
 def _ladder(prices: Array, outlook: Outlook) -> Ladder:
-    """The latest prices, and even rungs from nothing up to a dear hour, since a glut can come without precedent."""
+    """The prices seen, and even rungs from nothing up to a dear hour, since a glut can come without precedent."""
     (cheap, dear), own = np.quantile(prices, [0.1, 0.9]), own_prices(outlook)
     rungs = np.linspace(min(cheap, 0.0), max(dear, np.median(own) if len(own) else 0.0), len(prices) // 2 + 24)
     return Ladder(np.sort(np.concatenate([prices, rungs])), 1e-6 * outlook.terms.price_range)
