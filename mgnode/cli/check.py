@@ -52,10 +52,12 @@ def _read(file: Path) -> tuple[str, "Terms", dict[str, "Assets"], str, list[str]
     from mgnode.config.market import MarketFile
     from mgnode.config.site import SiteFile
     from mgnode.daemon.identity import Identity
+    from mgnode.daemon.mqtt.access import Access
 
     data = read(file)
     if isinstance(data, dict) and ({"neighbors", "daemon"} & set(data) or ("site" in data and "lines" not in data)):
         config = load(file, SiteFile)
+        Access.load(config, file)
         warnings = Identity.load(config, file.parent).warnings(time.time())
         summary = f"{config.site.name}, with " + (
             f"lines to {', '.join(config.neighbors)}" if config.neighbors else "no neighbors"

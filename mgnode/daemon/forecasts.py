@@ -83,7 +83,7 @@ class Forecasts:
         if fresh is self._from_file.get(name):
             return False
         self._from_file[name] = fresh
-        if known != _digest(fresh.to_csv()):
+        if known != fresh.digest():
             self.series[name] = self.series[name].continued_by(fresh) if name in self.series else fresh
             self._unsaved.add(name)
         return True
@@ -105,7 +105,7 @@ class Forecasts:
 
     def _save(self) -> None:
         for name in list(self._unsaved):
-            source = _digest(self._from_file[name].to_csv()) if name in self._from_file else "none"
+            source = self._from_file[name].digest() if name in self._from_file else "none"
             try:
                 self._path(name).parent.mkdir(exist_ok=True)
                 replace_file(self._path(name), f"# mgnode forecast 1 {source}\n{self.series[name].to_csv()}".encode())

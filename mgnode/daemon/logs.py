@@ -4,10 +4,15 @@ import logging
 import sys
 from typing import Literal
 
-import structlog
-
 from mgnode.protocol.effects import WARNINGS, Event
 from mgnode.times import iso
+
+# Wherever rich is installed, structlog loads it for tracebacks that we do not use. That is 7 MB of a small computer.
+_rich = sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
+import structlog  # noqa: E402
+
+if _rich is None:
+    del sys.modules["rich"]
 
 Format = Literal["auto", "text", "json"]
 Level = Literal["debug", "info", "warning", "error"]
@@ -32,6 +37,10 @@ def configure(style: Format = "auto", level: Level = "info") -> None:
         logger_factory=structlog.WriteLoggerFactory(sys.stderr),
     )
     logging.basicConfig(handlers=[_Forward()], level=logging.WARNING, force=True)
+
+
+def name_site(name: str) -> None:
+    structlog.contextvars.bind_contextvars(site=name)
 
 
 class _Forward(logging.Handler):

@@ -52,6 +52,8 @@ class PeerServer:
         )
         if former:
             former.close()
+            for connection in self._http.connections:  # so that neighbors meet the new certificate now
+                connection.force_close()
 
     async def close(self) -> None:
         if self._server:

@@ -8,11 +8,9 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any, Self
 
-import structlog
-
 from mgnode.daemon.driver import Driver
 from mgnode.daemon.ledger.store import Ledger
-from mgnode.daemon.logs import log
+from mgnode.daemon.logs import log, name_site
 from mgnode.daemon.notify import notify, watchdog_interval
 from mgnode.daemon.peer_client import PeerClient
 from mgnode.daemon.peer_server import PeerServer
@@ -40,7 +38,7 @@ class Daemon:
     async def opened(cls, setup: Setup, make_driver: Callable[[Ledger], Driver] = Driver) -> AsyncIterator[Self]:
         """Holds the state folder and the peer port. Neighbors get no answer until `start`."""
         config = setup.config
-        structlog.contextvars.bind_contextvars(site=config.site.name)
+        name_site(config.site.name)
         async with AsyncExitStack() as stack:
             ledger = await asyncio.to_thread(Ledger.open, setup.state, config.site.name)
             stack.callback(ledger.close)

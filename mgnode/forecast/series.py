@@ -1,5 +1,6 @@
 """A step function of time, with gaps. Times are seconds since 1970 in UTC."""
 
+import hashlib
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -171,6 +172,11 @@ class Series:
             source.file, source.column, source.unit, source.zone, source.stamp, source.step,
             first, end, rows, minimum, maximum, _gaps(self._edges, self._values), list(source.held),
         )  # fmt: skip
+
+    def digest(self) -> str:
+        """Equal for series that hold the same periods and values."""
+        numbers = np.concatenate((self._edges, np.nan_to_num(self._values, nan=math.inf)))
+        return hashlib.sha256(numbers.tobytes()).hexdigest()
 
     def to_csv(self) -> str:
         """A clean file that reads back as this series: periods in UTC, and values in the market's unit."""

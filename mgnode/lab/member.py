@@ -121,7 +121,8 @@ async def report_mood(daemon: Daemon, driver: FaultyDriver) -> None:
     while True:
         node = daemon.node
         busy = any(clearing.attempt for clearing in node.clearings.values())
-        mood = Mood(driver.timing.number, busy, node.quiet, all(map(node.complete, node.clearings)))
+        complete = not node.journal.error and all(map(node.complete, node.clearings))
+        mood = Mood(driver.timing.number, busy, node.quiet, complete)
         if mood != told:
             tell(told := mood)
         await asyncio.sleep(0.02)

@@ -37,7 +37,7 @@ def showcase(base_port: int | None) -> Iterator[list[Exhibit]]:
     count = len(market.sites)
     with tempfile.TemporaryDirectory(prefix="mgnode-") as name, free_ports(2 * count) as free, stopping_like_ctrl_c():
         folder, start = Path(name), int(time.time()) // SLOT * SLOT
-        (folder / "profiles.csv").write_text(village.profiles(start, DAYS, SLOT * 24 / village.ROWS_A_DAY, hour=6))
+        (folder / "profiles.csv").write_text(village.profiles(start, DAYS, 24, SLOT, hour=6))
         ports: Sequence[int] = range(base_port, base_port + 2 * count) if base_port else free
         exhibits: list[Exhibit] = []
         try:

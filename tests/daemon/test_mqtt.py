@@ -221,7 +221,7 @@ def test_the_extra_is_asked_for_by_name(tmp_path, monkeypatch):
         setup = Setup.load(found["farm"].path)
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"site.yaml: mqtt: .*\[mqtt\]"):
-        Access.load(setup)
+        Access.load(setup.config, setup.path)
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,12 @@
 
 import ssl
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Self
 
 from mgnode.config.mqtt import MqttSettings
+from mgnode.config.site import SiteFile
 from mgnode.daemon.mqtt.topics import Topics
-from mgnode.daemon.setup import Setup
 from mgnode.errors import InputError, need_extra
 from mgnode.forecast.text import decode, read_bytes
 
@@ -22,15 +23,15 @@ class Access:
     tls: ssl.SSLContext | None = field(compare=False)
 
     @classmethod
-    def load(cls, setup: Setup) -> Self | None:
+    def load(cls, config: SiteFile, site_file: Path) -> Self | None:
         """Blocks."""
-        if not (settings := setup.config.mqtt):
+        if not (settings := config.mqtt):
             return None
         try:
             need_extra("aiomqtt", "mqtt")
         except InputError as error:
-            raise InputError(f"{setup.path}: mqtt: {error}") from None
-        folder, password = setup.path.parent, None
+            raise InputError(f"{site_file}: mqtt: {error}") from None
+        folder, password = site_file.parent, None
         if settings.password_file:
             path = folder / settings.password_file
             password = decode(read_bytes(path, 4096), str(path)).rstrip("\r\n")
@@ -40,4 +41,4 @@ class Access:
             tls = ssl.create_default_context(cafile=ca_file) if settings.tls else None
         except OSError:
             raise InputError(f"{ca_file}: holds no certificate; give the broker's authority in PEM form") from None
-        return cls(settings, Topics.of(setup.config.site.name, settings), password, authorities, tls)
+        return cls(settings, Topics.of(config.site.name, settings), password, authorities, tls)

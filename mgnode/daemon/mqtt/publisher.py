@@ -22,7 +22,7 @@ class Publisher:
     def __init__(self, observer: Observer) -> None:
         """Raises InputError, so that a mistake in the section stops the start instead of going unseen."""
         self._observer, self._setup = observer, observer.daemon.setup
-        self._access = Access.load(self._setup)
+        self._access = Access.load(self._setup.config, self._setup.path)
         self._broker: Broker | None = None
         self._offered: tuple[Slot | None, ...] = ()
         self._rejected: str | None = None
@@ -63,7 +63,7 @@ class Publisher:
     async def _reload(self) -> None:
         self._setup = self._observer.daemon.setup
         try:
-            access, self._rejected = await asyncio.to_thread(Access.load, self._setup), None
+            access, self._rejected = await asyncio.to_thread(Access.load, self._setup.config, self._setup.path), None
         except InputError as error:
             self._rejected = str(error)
             log.error(f"keeping the old MQTT settings: {error}", kind="mqtt_failed")

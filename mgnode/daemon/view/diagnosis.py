@@ -39,7 +39,7 @@ def _diagnose(
     if link.up and abs(link.clock_offset) > neighbor.timeout:  # past that, its roll calls are turned away
         how = f"{abs(link.clock_offset):.0f} s {'ahead of' if link.clock_offset > 0 else 'behind'}"
         return "clock_off", f"the clock of {name} is {how} this site's", "turn on time sync (NTP) at both sites"
-    if neighbor.usable:
+    if neighbor.usable and not trouble:  # a failing request shows at once, before the session times out
         return "ok", None, None
     if neighbor.on_probation:
         cure = "it rejoins by itself once it stays up; if this recurs, check its network or raise market.timeout"
