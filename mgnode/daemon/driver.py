@@ -31,18 +31,18 @@ class Driver:
         self._tasks: set[asyncio.Task[None]] = set()  # the loop holds them only weakly
         self._timer: asyncio.TimerHandle | None = None
         self._ticked, self._writing_since = -math.inf, math.inf
-        self._running = False
+        self.running = False
 
     def now(self) -> Now:
         return Now(time.time(), self._loop.time())
 
     def start(self, node: Node) -> None:
-        self.node, self._running = node, True
+        self.node, self.running = node, True
         self.tick()
 
     async def stop(self) -> None:
         """Take no more input, and let what is known reach the disk."""
-        self._running = False
+        self.running = False
         if self._timer:
             self._timer.cancel()
         self._timer = None
@@ -58,7 +58,7 @@ class Driver:
 
     def receive(self, peer: str, packet: Packet) -> Receipt:
         now = self.now()
-        if not self._running:
+        if not self.running:
             return Receipt(None, now.wall)
         try:
             receipt = self.node.receive(now, peer, packet)
@@ -83,7 +83,7 @@ class Driver:
         """Call this after handing the node anything."""
         for effect in self.node.take():
             self.carry_out(effect)
-        if not self._running:
+        if not self.running:
             return
         wake = min(self.node.deadline, self._loop.time() + LONGEST_SLEEP)
         if not self._timer or wake < self._timer.when():
@@ -97,7 +97,7 @@ class Driver:
                 listener(effect)
         elif not isinstance(effect, Send):
             self.spawn(self._store(effect.records), "write")
-        elif self._running:
+        elif self.running:
             self.spawn(self.send(effect.packet))
 
     async def send(self, packet: Packet) -> None:

@@ -143,8 +143,9 @@ class Daemon:
 
     def refresh(self) -> None:
         """Hand the node the present assets and forecasts."""
-        self.node.update(self.driver.now(), self.setup.forecasts.site())
-        self.driver.flush()
+        if self.driver.running:  # else a reload is about to start a new node, which gets them anyway
+            self.node.update(self.driver.now(), self.setup.forecasts.site())
+            self.driver.flush()
 
     async def push_forecast(self, name: str, data: bytes) -> Series:
         pushed = await asyncio.to_thread(self.setup.forecasts.push, name, data)

@@ -18,7 +18,6 @@ class Seen:
 
     start: int
     price: float  # its marginal value of energy
-    plant: Plant  # without its batteries
     deals: Mapping[str, tuple[float, float]]  # by neighbor: the flow into the site, and the contract's price
 
 

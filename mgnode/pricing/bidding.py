@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, Self
 
 from mgnode.market.local import Response
 from mgnode.market.settlement import regret
-from mgnode.pricing.dialogue import BALANCE, Dialogue, NoAgreementError, Numbers, Outcome, Seat, Turn, total
+from mgnode.pricing.dialogue import BALANCE, Dialogue, NoAgreementError, Numbers, Outcome, Seat, total
 
 HEADER = 5  # numbers in a report before its imbalances: digest, dissent, regret, gain, size of the gain's terms
 
@@ -47,7 +47,7 @@ def bid_until_agreed(seat: Seat, search: Search, limit: int) -> Dialogue[Outcome
         price = search.prices[group.index[seat.name]]
         asking = {peer: search.prices[group.index[peer]] for peer in lines}
         response = problem.solve(price, asking)
-        heard = yield Turn({seller: (bid,) for seller, bid in response.bids.items()}, buyers)
+        heard = yield from seat.swap({seller: (bid,) for seller, bid in response.bids.items()}, buyers)
 
         asked = {buyer: numbers[0] for buyer, numbers in heard.items()}
         flows = seat.without_dust({peer: response.bids.get(peer, 0.0) - asked.get(peer, 0.0) for peer in lines})

@@ -57,6 +57,13 @@ class Seat:
     round: int = 0  # exchanges that spanned the group so far
     trace: list[TracePoint] = field(default_factory=list)
 
+    def swap(self, send: Mapping[str, Numbers], expect: Mapping[str, int]) -> Dialogue[Mapping[str, Numbers]]:
+        """Trade numbers with neighbors before a sweep. The parent's wait, to share a packet with the report."""
+        parent = self.group.parent[self.name]
+        heard = yield Turn({peer: numbers for peer, numbers in send.items() if peer != parent}, expect)
+        yield Turn({peer: numbers for peer, numbers in send.items() if peer == parent}, {})
+        return heard
+
     def sweep(
         self, sizes: Mapping[str, int], merge: Callable[[Mapping[str, Numbers]], Numbers], size: int
     ) -> Dialogue[Numbers]:

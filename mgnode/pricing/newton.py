@@ -12,7 +12,7 @@ from mgnode.market.blocks import Block, supply
 from mgnode.market.local import SLOPE
 from mgnode.market.settlement import regret
 from mgnode.pricing import laplacian
-from mgnode.pricing.dialogue import BALANCE, Dialogue, Numbers, Outcome, Seat, Turn, total
+from mgnode.pricing.dialogue import BALANCE, Dialogue, Numbers, Outcome, Seat, total
 
 ROUND_LIMIT = 300
 TO_BOUNDARY = 0.995
@@ -145,7 +145,7 @@ def negotiate(seat: Seat) -> Dialogue[Outcome]:
     while True:
         seat.next_round(ROUND_LIMIT)
         change = yield from laplacian.solve(seat, *share.linearize(target))
-        heard = yield Turn(dict.fromkeys(problem.lines, (change,)), dict.fromkeys(problem.lines, 1))
+        heard = yield from seat.swap(dict.fromkeys(problem.lines, (change,)), dict.fromkeys(problem.lines, 1))
         limit = share.aim(change, {peer: numbers[0] for peer, numbers in heard.items()})
 
         flows = seat.without_dust(share.flows())

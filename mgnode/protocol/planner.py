@@ -13,6 +13,7 @@ from mgnode.protocol.records import Effort, Schedule, Status
 from mgnode.protocol.site import Calendar, Inputs, Site
 
 SHORTEST_STEP = 1800  # seconds; short slots are looked ahead at, and remembered, in steps of about this
+LATEST = 48  # slots
 
 
 class Planner:
@@ -65,13 +66,14 @@ class Planner:
         return {unit.name: known.get(unit.name, unit.initial * unit.capacity) for unit in self.site.batteries}
 
     def _past(self, slot: int, step: int) -> list[battery.Seen]:
-        starts = range((slot - battery.MEMORY) // step * step, slot, step)
-        self._seen = {start: seen for start, seen in self._seen.items() if start >= starts[0]}
+        """One slot a step, and all of the latest, so that a site on very short slots soon has something to go on."""
+        length, oldest = self.site.terms.slot, (slot - battery.MEMORY) // step * step
+        starts = sorted({*range(oldest, slot, step), *range(max(slot - LATEST * length, oldest), slot, length)})
+        known, self._seen = self._seen, {}
         for start in starts:
-            if start not in self._seen:
-                schedule = self.schedule(start)
-                self._seen[start] = _seen(schedule) if schedule else None
-        return [seen for start in starts if (seen := self._seen[start])]
+            found = None if start in known else self.schedule(start)
+            self._seen[start] = battery.Seen(start, found.settlement.price, found.deals) if found else known.get(start)
+        return [seen for seen in self._seen.values() if seen]
 
     def plan(self, slot: int, wall: float, price: float | None = None, effort: Effort | None = None) -> None:
         """Bring the slot's schedule in line with its inputs and confirmed contracts."""
@@ -142,11 +144,6 @@ class Planner:
     def keep_only(self, first: int, last: int) -> None:
         self.schedules = {start: found for start, found in self.schedules.items() if first <= start <= last}
         self._inputs = {start: found for start, found in self._inputs.items() if first <= start <= last}
-
-
-def _seen(schedule: Schedule) -> battery.Seen:
-    plant = Plant(schedule.plant.load, tuple(a for a in schedule.plant.assets if a.name not in schedule.charges))
-    return battery.Seen(schedule.start, schedule.settlement.price, plant, schedule.deals)
 
 
 def _summary(schedule: Schedule) -> str:

@@ -5,7 +5,6 @@ They leave batteries out, and travel in the same messages as a slot's real negot
 
 from dataclasses import replace
 
-from mgnode.market.assets import Plant
 from mgnode.market.battery import MEMORY, Seen
 from mgnode.market.local import LocalProblem
 from mgnode.market.terms import Terms
@@ -34,7 +33,7 @@ class Previews:
     """They are kept in memory only, as one negotiation brings back those that matter."""
 
     def __init__(self) -> None:
-        self._known: dict[int, tuple[tuple[str, ...], Seen]] = {}  # by start: the group, and what came of it
+        self._known: dict[int, tuple[object, Seen]] = {}  # by start: the group and the plant, and what came of them
 
     @property
     def seen(self) -> list[Seen]:
@@ -45,7 +44,7 @@ class Previews:
         step, group = step_of(site.terms), tuple(seat.group.sites)
         starts = range(slot // step * step, slot + HORIZON + 1, step)
         plants = {start: site.forecast(start, start + step).plant for start in starts}
-        own = tuple(float(not self._current(start, group, plant)) for start, plant in plants.items())
+        own = tuple(float(self._known.get(start, (None,))[0] != (group, plants[start])) for start in starts)
         sizes = dict.fromkeys(seat.group.children[seat.name], len(own))
         votes = yield from seat.sweep(sizes, lambda reports: total([own, *reports.values()]), len(own))
         chosen = [start for start, vote in zip(starts, votes, strict=True) if vote][: max(EFFORT // len(group), 2)]
@@ -62,8 +61,5 @@ class Previews:
         self._known = {start: known for start, known in self._known.items() if slot - MEMORY <= start <= slot + MEMORY}
         for start, preview in zip(chosen, previews, strict=True):
             deals = {peer: (flow, loose.clamp(price)) for peer, (flow, price) in preview.deals.items()}
-            self._known[start] = group, Seen(start, loose.clamp(preview.price), plants[start], deals)
+            self._known[start] = (group, plants[start]), Seen(start, loose.clamp(preview.price), deals)
         return outcome
-
-    def _current(self, start: int, group: tuple[str, ...], plant: Plant) -> bool:
-        return start in self._known and (self._known[start][0], self._known[start][1].plant) == (group, plant)

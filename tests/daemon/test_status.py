@@ -107,7 +107,7 @@ def test_a_wrong_certificate_is_named_at_both_ends(market):
     reload(mill, lambda config: config["daemon"].update(key="other.key", certificate="other.crt"))
     status_when(mill, lambda status: status["neighbors"]["farm"]["state"] == "wrong_certificate")
     assert "farm hangs up on our certificate" in shown(mill)
-    status_when(farm, mill_is("unreachable"))  # its own connection, made under the old key, still stands
+    status_when(farm, mill_is("wrong_certificate"))
     assert "nothing arrives from mill" in shown(farm)
     reload(farm)
     status_when(farm, mill_is("wrong_certificate"))

@@ -95,7 +95,7 @@ def test_a_site_alone_comes_close_to_perfect_foresight(plant_at, batteries, slot
 
 
 def quoted(hour, price, flow=0):
-    return Seen(hour * HOUR, price, Plant(0), {"town": (flow, price)})
+    return Seen(hour * HOUR, price, {"town": (flow, price)})
 
 
 def trade_with_town(prices, hours, previewed=lambda hour: False, battery=SHED, terms=TERMS, line=LINE):
@@ -147,7 +147,7 @@ def test_it_prepares_for_what_a_preview_shows(later, power, slot):
 
 def test_a_neighbor_missing_from_a_day_of_previews_is_not_counted_on():
     past = [quoted(hour, 0.01) for hour in range(24)]
-    previews = [Seen(hour * HOUR, 0.3, island(hour), {}) for hour in range(24, 48)]
+    previews = [Seen(hour * HOUR, 0.3, {}) for hour in range(24, 48)]
     absent, alone = outlook(island, DAY, TERMS, {"town": LINE}, past, previews), outlook(island, DAY)
     assert bids([SHED], {"shed": 150}, absent) == bids([SHED], {"shed": 150}, alone)
 
@@ -213,7 +213,7 @@ def test_bids_are_always_safe(battery, slot, tariff, line, history, previewed):
         if entry:
             share, price = entry
             deals = {"town": (share * (line.import_max if share > 0 else line.export_max), price)} if line else {}
-            past.append(Seen(index * step, price, island(index), deals))
+            past.append(Seen(index * step, price, deals))
     plant_at = on_tariff(lambda hour: tariff[int(hour) % len(tariff)])
     charge = battery.initial * battery.capacity
     now = len(history) if previewed is None else previewed

@@ -8,7 +8,7 @@ from mgnode.market.settlement import Deal, objection, settle
 from mgnode.market.terms import Line, Terms
 
 TERMS = Terms("test", "kW", "EUR", -1.0, 10.0, 1e-3)
-LINES = {"mill": Line(Block(0, 50), Block(0, 20))}
+LINES = {"mill": Line(Block(0, 50, 0), Block(0, 20, 0))}
 FARM = Plant(40, (renewable("pv", 10), generator("diesel", Block(0, 25, 0.4))))
 
 blocks = st.builds(

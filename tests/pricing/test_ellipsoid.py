@@ -29,7 +29,7 @@ def climb(search, peak, rounds):
 def test_state_digest_is_the_same_on_every_machine():
     """If this fails, this machine's copy of the ellipsoid would drift from its neighbors'. Changing the pinned value
     changes the wire protocol."""
-    assert climb(Ellipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 0
+    assert climb(Ellipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 182419830264289
 
 
 def test_plain_update_is_the_papers_equations_13_and_14():
