@@ -9,6 +9,7 @@ import click
 
 from mgnode.cli import options
 from mgnode.cli.console import out, print_json, table
+from mgnode.errors import InputError
 from mgnode.times import iso
 
 if TYPE_CHECKING:
@@ -49,13 +50,17 @@ def command(file: Path, start: int | None, slots: int, as_json: bool) -> None:
 
 def _read(file: Path) -> tuple[str, "Terms", dict[str, "Assets"], str, list[str]]:
     from mgnode.config.document import load, read
-    from mgnode.config.market import MarketFile
+    from mgnode.config.market import MarketFile, is_site_file
     from mgnode.config.site import SiteFile
     from mgnode.daemon.identity import Identity
     from mgnode.daemon.mqtt.access import Access
 
     data = read(file)
-    if isinstance(data, dict) and ({"neighbors", "daemon"} & set(data) or ("site" in data and "lines" not in data)):
+    if isinstance(data, dict) and "faults" in data:
+        raise InputError(
+            f"{file}: a fault file is checked against its market; use mgnode simulate MARKET --faults FILE"
+        )
+    if isinstance(data, dict) and (is_site_file(data) or ("site" in data and "lines" not in data)):
         config = load(file, SiteFile)
         Access.load(config, file)
         warnings = Identity.load(config, file.parent).warnings(time.time())

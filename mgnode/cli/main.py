@@ -44,6 +44,9 @@ class Commands(click.Group):
         except InputError as error:
             click.echo(f"mgnode: {error}", err=True)
             raise SystemExit(BAD_INPUT) from None
+        except ChildProcessError as error:  # the daemon has said why on standard error
+            click.echo(f"mgnode: {error}", err=True)
+            raise SystemExit(1) from None
         except KeyboardInterrupt:
             click.echo("mgnode: interrupted", err=True)
             raise SystemExit(130) from None

@@ -1,5 +1,7 @@
 """`mgnode run`: the daemon."""
 
+import signal
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -45,6 +47,9 @@ def command(
     as_json: bool,
 ) -> None:
     """Run one site's daemon. SIGTERM stops it, and SIGHUP reloads SITE."""
+    # Loading takes seconds on a small computer, and a signal may come before the daemon has its own handlers.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     import asyncio
 
     from mgnode.daemon import logs

@@ -62,6 +62,8 @@ def clear(market: Path, runner: Callable[..., "Run"], given: RunOptions) -> None
             show(out(stderr=given.as_json), story(run))
             out(stderr=given.as_json).print()
         _print(result, given.as_json)
+        if not result.cleared and not given.timeline:
+            _explain(run)
     finally:  # also after `| head` has closed the pipe
         for violation in violations or ():
             out(stderr=True).print(f"mgnode: a guarantee is broken: {violation}", style="bold red", soft_wrap=True)
@@ -70,6 +72,14 @@ def clear(market: Path, runner: Callable[..., "Run"], given: RunOptions) -> None
         Outputs(given.report, given.csv).of_run(run, result, violations)
     if violations or not result.cleared:
         raise SystemExit(BROKEN if violations else NOT_CLEARED)
+
+
+def _explain(run: "Run") -> None:
+    from mgnode.protocol.effects import Event
+
+    events = ((site, what) for _, site, what, _ in run.history if isinstance(what, Event))
+    first = next((f"At {site}, {event.text}. " for site, event in events if event.kind == "attempt_failed"), "")
+    out(stderr=True).print(first + "Add --timeline to see what happened.", style="dim", soft_wrap=True)
 
 
 def finish(result: "Result", as_json: bool) -> None:

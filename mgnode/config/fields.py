@@ -21,6 +21,7 @@ from pydantic import (
 from mgnode.forecast.spec import Number, SeriesSpec
 
 LARGEST = 1e9
+JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of the spelling in Persian, Hindi and emoji
 SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -38,7 +39,7 @@ def _version(value: object) -> int:
 
 def _name(text: str) -> str:
     name = unicodedata.normalize("NFC", text.strip())
-    if not 0 < len(name) <= 64 or not name.isprintable():
+    if not 0 < len(name) <= 64 or not name.translate(JOINERS).isprintable():
         raise ValueError("a name needs 1 to 64 printable characters")
     return name
 

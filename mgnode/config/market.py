@@ -1,6 +1,7 @@
 """The market file: a whole market, for the laboratory. A deployed daemon never sees one."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +12,10 @@ from mgnode.config.fields import Name, Section, Version
 from mgnode.config.terms import Conductor, MarketTerms
 from mgnode.forecast.text import closest, quote
 from mgnode.protocol.messages import MAX_NEIGHBORS, MAX_SITES
+
+
+def is_site_file(keys: Collection[object]) -> bool:
+    return "sites" not in keys and ("neighbors" in keys or "daemon" in keys)
 
 
 def unknown_site(name: str, known: list[str]) -> str:
@@ -48,6 +53,13 @@ class MarketFile(Section):
     market: MarketTerms
     sites: dict[Name, Assets] = Field(min_length=1, max_length=MAX_SITES)
     lines: list[MarketLine] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_a_site(cls, data: object) -> object:
+        if isinstance(data, dict) and is_site_file(data):
+            raise ValueError("this is one site's file, for mgnode run; give a market file, which lists all the sites")
+        return data
 
     @model_validator(mode="after")
     def _lines_fit(self) -> Self:

@@ -61,6 +61,13 @@ class SiteFile(Section):
     daemon: DaemonSettings = DaemonSettings()
     mqtt: MqttSettings | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _not_a_market(cls, data: object) -> object:
+        if isinstance(data, dict) and "sites" in data and "neighbors" not in data:
+            raise ValueError("this is a whole market's file; give one site's, as mgnode split or mgnode init write it")
+        return data
+
     @model_validator(mode="after")
     def _safe(self) -> Self:
         daemon = self.daemon

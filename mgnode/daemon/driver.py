@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Coroutine, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from mgnode.daemon.ledger.store import Ledger
@@ -29,6 +30,7 @@ class Driver:
         self._loop = asyncio.get_running_loop()
         self.failure: asyncio.Future[None] = self._loop.create_future()  # a bug: the daemon must not go on
         self._tasks: set[asyncio.Task[None]] = set()  # the loop holds them only weakly
+        self._writer = ThreadPoolExecutor(1)  # not the loop's pool, which a dead name server can fill with look-ups
         self._timer: asyncio.TimerHandle | None = None
         self._ticked, self._writing_since = -math.inf, math.inf
         self.running = False
@@ -109,7 +111,7 @@ class Driver:
         self.flush()
 
     async def write(self, records: Sequence[Record]) -> None:
-        await asyncio.to_thread(self.ledger.write, records)  # the node asks for one write at a time
+        await self._loop.run_in_executor(self._writer, self.ledger.write, records)
 
     async def _store(self, records: Sequence[Record]) -> None:
         self._writing_since, error = self._loop.time(), None

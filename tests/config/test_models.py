@@ -65,6 +65,13 @@ def test_a_mistake_in_a_market(tmp_path, old, new, line, words):
     assert "\n" not in said
 
 
+def test_the_wrong_kind_of_file_is_named_as_such():
+    with pytest.raises(InputError, match="whole market's file"):
+        load(CONFIGS / "paper-full.yaml", SiteFile)
+    with pytest.raises(InputError, match="one site's file"):
+        load(CONFIGS / "site.yaml", MarketFile)
+
+
 def test_defaults_follow_the_slot(tmp_path):
     (tmp_path / "m.yaml").write_text(MARKET.replace("name: m", "name: m, slot: 12s"))
     terms = load(tmp_path / "m.yaml", MarketFile).market.terms()

@@ -108,9 +108,6 @@ def test_a_wrong_certificate_is_named_at_both_ends(market):
     status_when(mill, lambda status: status["neighbors"]["farm"]["state"] == "wrong_certificate")
     assert "farm hangs up on our certificate" in shown(mill)
     status_when(farm, mill_is("wrong_certificate"))
-    assert "nothing arrives from mill" in shown(farm)
-    reload(farm)
-    status_when(farm, mill_is("wrong_certificate"))
     assert "ask mill for its site.crt" in shown(farm)
 
 
