@@ -8,9 +8,9 @@ from mgnode.config.document import Misplaced
 from mgnode.config.fields import Amount, Duration, Name, Real, Section, duration_text
 from mgnode.market.blocks import Block
 from mgnode.market.terms import Cuts, Line, Method, PowerUnit, Terms
+from mgnode.protocol.site import MOST_OPEN_SLOTS
 
 TOLERANCE = {"kW": 1e-3, "MW": 1e-4}
-MOST_OPEN_SLOTS = 48
 
 
 class MarketTerms(Section):

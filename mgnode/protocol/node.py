@@ -17,7 +17,7 @@ from mgnode.protocol.messages import Call, Hello, Leave, Message, Packet, Receip
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.planner import Planner
 from mgnode.protocol.records import Archive, Schedule
-from mgnode.protocol.site import Calendar, Site
+from mgnode.protocol.site import MOST_OPEN_SLOTS, Calendar, Site
 from mgnode.protocol.wire import PeerError
 
 
@@ -43,9 +43,14 @@ class Node:
 
     def _honor_older_terms(self) -> None:
         """Slots that were scheduled under another length or unit stay as they are, and the new ones follow them."""
-        terms, latest = self.site.terms, self.planner.before(math.inf)
-        if latest and (latest.end - latest.start, latest.power_unit) != (terms.slot, terms.power_unit):
-            self._context.calendar = replace(self.calendar, first=max(self.calendar.first, latest.end))
+        terms, calendar, before = self.site.terms, self.calendar, math.inf
+        running = calendar.slot_at(self._context.now.wall)
+        while (old := self.planner.before(before)) and old.end > running:
+            length, before = old.end - old.start, old.start
+            pending = old.start <= running + max(terms.slot, MOST_OPEN_SLOTS * length)  # else a wrong clock left it
+            if pending and (length, old.power_unit) != (terms.slot, terms.power_unit):
+                self._context.calendar = replace(calendar, first=max(calendar.first, old.end))
+                return
 
     @property
     def site(self) -> Site:

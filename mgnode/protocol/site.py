@@ -9,6 +9,8 @@ from mgnode.market.assets import Plant
 from mgnode.market.battery import Battery
 from mgnode.market.terms import Line, Terms
 
+MOST_OPEN_SLOTS = 48
+
 
 class Inputs(NamedTuple):
     plant: Plant
