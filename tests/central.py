@@ -53,4 +53,4 @@ def assert_optimal(data, slot):
     best = optimum(data)
     allowed = 1e-6 * abs(best) + tolerance * sum(abs(site.price) for site in slot.sites.values()) + 1e-4
     assert slot.total_cost == pytest.approx(best, abs=allowed)
-    assert 0 <= slot.gap <= 10 * allowed
+    assert 0 <= slot.gap <= tolerance * data["market"]["price_cap"] * len(slot.sites)

@@ -38,7 +38,7 @@ def settle(
             clearing_price([*problem.blocks, Block(0, 1, terms.price_cap)], output + terms.tolerance / 1e3)
         )
     else:
-        output = _spare_dear_assets(problem, price)
+        output = _spare_dear_assets(terms, plant.blocks, output, price)
     lowest, highest = supply(plant.blocks, terms.price_floor), supply(plant.blocks, terms.price_cap + _hair(terms))
     output = min(max(output, lowest), highest)
     powers = iter(share_out([block for asset in plant.assets for block in asset.blocks], output))
@@ -62,17 +62,17 @@ def _hair(terms: Terms) -> float:
     return SLOPE * terms.price_range
 
 
-def _spare_dear_assets(problem: LocalProblem, price: float) -> float:
+def _spare_dear_assets(terms: Terms, blocks: list[Block], demand: float, price: float) -> float:
     """The output to aim for: the demand, short of any residue within tolerance that would start an idle asset."""
-    blocks, tolerance, near = problem.plant.blocks, problem.terms.tolerance, 100 * _hair(problem.terms)
-    output = min(max(problem.demand, supply(blocks, price - near)), supply(blocks, price + near))
-    return output if abs(output - problem.demand) <= tolerance else problem.demand
+    near = 100 * _hair(terms)
+    output = min(max(demand, supply(blocks, price - near)), supply(blocks, price + near))
+    return output if abs(output - demand) <= terms.tolerance else demand
 
 
 def regret(problem: LocalProblem, deals: Mapping[str, Deal], price: float) -> float:
     """What the site loses by honoring the deals instead of choosing freely. Summed, this is the duality gap."""
     flow = sum(deal.flow for deal in deals.values())
-    powers = share_out(problem.blocks, problem.demand - flow)
+    powers = share_out(problem.blocks, _spare_dear_assets(problem.terms, problem.blocks, problem.demand - flow, price))
     lost = sum(block.regret(power, price) for block, power in zip(problem.blocks, powers, strict=True))
     for peer, deal in deals.items():
         if deal.flow > 0:

@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mgnode.market.terms import Cuts, Terms
+from mgnode.market.terms import Terms
 from mgnode.pricing.bidding import Findings, bid_until_agreed, digest_of, pool
-from mgnode.pricing.dialogue import Dialogue, NoAgreementError, Numbers, Outcome, Seat
+from mgnode.pricing.dialogue import Dialogue, Numbers, Outcome, Seat
 
 Array = NDArray[np.float64]
 
@@ -24,6 +24,8 @@ REMEMBERED = 8  # cuts per site
 REPEATS = 8  # remembered cuts applied, per site and round
 SHALLOW = 0.8  # a cut pays while α > −SHALLOW / N; at −1 / N it removes nothing
 WARM_RADIUS = 0.04  # of the price range
+RESTART_RADIUS = 1e-6  # of the price range
+GROWTH = 30  # of a ball that missed
 OVERHANG = 1e-3  # of the price range, on both sides: tilted blocks put a shortage's price just past the cap
 
 
@@ -48,62 +50,72 @@ def _sum(terms: Array) -> Array:
     return np.add.accumulate(terms, axis=1)[:, -1]
 
 
+def _distance(one: Numbers, other: Numbers) -> float:
+    offset = np.subtract([one], [other])
+    return math.sqrt(_sum(offset * offset)[0])
+
+
 class Ellipsoid:
     """The set {center + B·u : |u| ≤ 1}, which holds the optimal prices. The paper's P is B·Bᵀ."""
 
     def __init__(self, terms: Terms, sites: int, guess: Numbers | None = None) -> None:
-        self.cuts: Cuts = terms.cuts
+        self.terms = terms
+        self.deep = terms.cuts != "plain"  # whether dual values deepen the cuts
         self.middle = (terms.price_floor + terms.price_cap) / 2
         self.reach = terms.price_range * (0.5 + OVERHANG)
-        self.guess, self.radius = guess, terms.price_range * WARM_RADIUS
-        self._start(sites)
+        self.best = guess or (self.middle,) * sites  # the prices with the highest dual value so far
+        self._start(terms.price_range * WARM_RADIUS if guess else math.inf)
+        self._forget()
+        self._publish((self.middle, self.reach, terms.tolerance))
+
+    def _start(self, radius: float) -> None:
+        """A ball around the best prices, or if it would be large, the ball that holds the whole price box."""
+        sites, whole = len(self.best), radius > self.reach
+        self.ball = None if whole else (self.best, radius)
+        self.center = np.full(sites, self.middle) if whole else np.array(self.best)
+        self.factor = np.eye(sites) * (self.reach * math.sqrt(sites) if whole else radius)
+
+    def _forget(self) -> None:
         # Cut k says that the optimum x has slopes[k]·(x − origins[k]) ≥ deficits[k]. The newest comes first.
-        self.slopes = self.origins = np.empty((0, sites))
+        self.slopes = self.origins = np.empty((0, len(self.best)))
         self.deficits = np.empty(0)
-        self._publish(0.0)
 
-    def _start(self, sites: int) -> None:
-        """A small ball around the guess, or else the ball that holds the whole price box."""
-        self.center = np.array(self.guess or [self.middle] * sites)
-        self.factor = np.eye(sites) * (self.radius if self.guess else self.reach * math.sqrt(sites))
-
-    def _publish(self, previous: float) -> None:
+    def _publish(self, history: Numbers) -> None:
+        """The digest covers all that went into this state, and all that came out."""
         self.prices: Numbers = tuple(self.center.tolist())
-        state = np.concatenate(([previous, self.middle, self.reach], self.center, self.factor.ravel(), self.deficits))
+        state = np.concatenate((history, self.center, self.factor.ravel(), self.deficits))
         self.digest = digest_of(state.astype("<f8").tobytes())
 
     def __hash__(self) -> int:
         return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Ellipsoid) and (self.digest, self.cuts) == (other.digest, other.cuts)
+        return isinstance(other, Ellipsoid) and (self.digest, self.terms) == (other.digest, other.terms)
 
     @lru_cache(maxsize=32)  # noqa: B019 - sites simulated in one process share the work, as their copies are equal
     def after(self, findings: Findings) -> Self:
         successor = copy(self)
         successor._remember(findings)
-        if self._missed(findings) or not successor._shrink():
-            if self.guess is None:
-                raise NoAgreementError("the ellipsoid has shrunk to a point that does not balance the market")
-            successor.guess = None
-            successor._start(len(self.center))
-            successor._shrink()  # the remembered cuts still hold
-        successor._publish(self.digest)
+        if findings.gain > 0 or not len(self.deficits):
+            successor.best = self.prices
+        if self.ball and _distance(successor.best, self.ball[0]) > 0.8 * self.ball[1]:
+            # If the optimum is outside the ball, the best prices are bound to near its edge.
+            successor._start(self.ball[1] * GROWTH)
+            successor._shrink()
+        elif not successor._shrink():
+            # Rounding has cut the optimum off, but it cannot be far. Look around, and trust only the slopes.
+            successor.deep = False
+            successor._start(self.terms.price_range * RESTART_RADIUS)
+            successor._forget()
+        successor._publish((self.digest, *findings.imbalances, findings.gain, findings.scale))
         return successor
-
-    def _missed(self, findings: Findings) -> bool:
-        """If the optimum is outside the warm start's ball, the best prices so far are bound to near its edge."""
-        if self.guess is None or findings.gain <= 0:
-            return False
-        offset = (self.center - self.guess)[None]
-        return bool(np.sqrt(_sum(offset * offset))[0] > 0.8 * self.radius)
 
     def _remember(self, findings: Findings) -> None:
         """The dual value is concave, and its optimum is at least the best value seen."""
-        older = REMEMBERED * len(self.center) - 1 if self.cuts == "memory" else 0
+        older = REMEMBERED * len(self.center) - 1 if self.terms.cuts == "memory" else 0
         margin = ROUNDING * findings.scale
-        deficit = 0.0 if self.cuts == "plain" else max(-findings.gain - margin, 0.0)
-        deepening = max(findings.gain - margin, 0.0)
+        gain = findings.gain if self.deep else 0.0
+        deficit, deepening = max(-gain - margin, 0.0), max(gain - margin, 0.0)
         self.slopes = np.concatenate(([findings.imbalances], self.slopes[:older]))
         self.origins = np.concatenate(([self.prices], self.origins[:older]))
         self.deficits = np.concatenate(([deficit], self.deficits[:older] + deepening))
@@ -116,7 +128,7 @@ class Ellipsoid:
         rows = np.concatenate((self.factor, np.add.accumulate(self.slopes[:, :, None] * self.factor, axis=1)[:, -1]))
         violations = np.concatenate((np.zeros(n), self.deficits + _sum(self.slopes * (self.origins - self.center))))
         center = self.center
-        repeats = REPEATS * n if self.cuts == "memory" else 0
+        repeats = REPEATS * n if self.terms.cuts == "memory" else 0
         for done in range(100 * n + repeats):
             violations[:n] = np.abs(center - self.middle) - self.reach
             norms = np.sqrt(_sum(rows * rows))

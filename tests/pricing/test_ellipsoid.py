@@ -29,7 +29,7 @@ def climb(search, peak, rounds):
 def test_state_digest_is_the_same_on_every_machine():
     """If this fails, this machine's copy of the ellipsoid would drift from its neighbors'. Changing the pinned value
     changes the wire protocol."""
-    assert climb(Ellipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 182419830264289
+    assert climb(Ellipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 44445830893726
 
 
 def test_plain_update_is_the_papers_equations_13_and_14():
@@ -75,3 +75,10 @@ def test_warm_start_saves_rounds_and_survives_a_jump_in_prices(tmp_path):
     assert warm[1].rounds < cold[1].rounds
     assert warm[2].sites["mg2"].price == pytest.approx(10000)
     assert [slot.total_cost for slot in warm] == pytest.approx([slot.total_cost for slot in cold], rel=1e-4)
+
+
+def test_copies_that_heard_different_imbalances_differ_even_with_the_same_center():
+    """Found by a campaign. A lie that only scaled the imbalances went unnoticed, and stayed in the remembered cuts."""
+    honest, misled = (Ellipsoid(TERMS, 2).after(Findings((zeta, 0.0), 0.0, 0.0)) for zeta in (1.0, 2.0))
+    assert honest.prices == misled.prices
+    assert honest.digest != misled.digest

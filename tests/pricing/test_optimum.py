@@ -1,8 +1,10 @@
 """Sites that share no costs find what a central planner would."""
 
 import random
+from pathlib import Path
 
 import pytest
+import yaml
 
 from mgnode.lab.random_market import random_market
 from tests.central import assert_optimal
@@ -75,3 +77,24 @@ def test_limits_that_stand_for_infinity(method):
 def test_running_out_of_rounds_is_never_cleared():
     slot = clear(paper(max_rounds=5, lead="1m"))
     assert (slot.status, slot.trades, slot.rounds) == ("alone", [], 5)
+
+
+def test_a_cut_taken_far_away_does_not_lose_the_optimum():
+    """Found by a campaign. A slope that was off by rounding, 5,000 USD away, cut off a shortage's narrow optimum."""
+    data = paper()
+    data["sites"] = {
+        "s1": {
+            "load": 9.58,
+            "renewables": {"pv": {"available": 1.07}},
+            "grid": {"import_max": 4.45, "import_price": 88.6335, "export_max": 1.17, "export_price": 26.5901},
+        },
+        "s2": {"load": -2.29, "flexible_loads": {"pump": {"max": 3.34, "value": 90.6175}}},
+    }
+    data["lines"] = [{"between": ["s1", "s2"], "capacity": 6.75, "cost": {"linear": 1.1366}}]
+    assert_optimal(data, clear(data))
+
+
+def test_dual_values_at_the_limit_of_precision_do_not_lose_the_optimum():
+    """Found by a campaign. Differences of 1e-14 in the dual value deepened cuts that were only rounding."""
+    data = yaml.safe_load(Path(__file__).with_name("flat-and-narrow.yaml").read_text())
+    assert_optimal(data, clear(data))
