@@ -1,4 +1,4 @@
-market: {name: random, power_unit: MW, currency: EUR, price_floor: -500.0, price_cap: 10000.0, slot: 5m, lead: 15m, gate: 30s}
+market: {name: random, power_unit: MW, currency: EUR, price_floor: -500.0, price_cap: 10000.0}
 sites:
   s1:
     load: 328.73
