@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mgnode.market.blocks import Block, share_out
+from mgnode.market.blocks import Block, add_up, share_out
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Asset:
 
 
 def _cheapest(blocks: tuple[Block, ...], power: float) -> float:
-    return sum(map(Block.cost, blocks, share_out(blocks, power)))
+    return add_up(map(Block.cost, blocks, share_out(blocks, power)))
 
 
 @dataclass(frozen=True)

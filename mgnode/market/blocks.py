@@ -1,7 +1,15 @@
 """Blocks: the one shape that every asset, and every purchase over a line, is made of."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+
+def add_up(values: Iterable[float]) -> float:
+    """From left to right. The built-in `sum` rounds differently since Python 3.12, and a run should replay on any."""
+    total = 0.0
+    for value in values:
+        total += value
+    return total
 
 
 class Block(NamedTuple):
@@ -43,7 +51,7 @@ class Block(NamedTuple):
 
 
 def supply(blocks: Sequence[Block], price: float) -> float:
-    return sum([block.response(price) for block in blocks])
+    return add_up([block.response(price) for block in blocks])
 
 
 def clearing_price(blocks: Sequence[Block], demand: float) -> float:
@@ -83,11 +91,11 @@ def share_out(blocks: Sequence[Block], demand: float) -> list[float]:
     powers = [block.response(price) for block in blocks]
     # Flat blocks that tie at the price share the rest. After them only rounding is left, which the flattest takes.
     tied = [k for k, block in enumerate(blocks) if not block.quadratic and block.linear == price]
-    if room := sum(blocks[k].high - blocks[k].low for k in tied):
-        share = min(max((demand - sum(powers)) / room, 0.0), 1.0)
+    if room := add_up(blocks[k].high - blocks[k].low for k in tied):
+        share = min(max((demand - add_up(powers)) / room, 0.0), 1.0)
         for k in tied:
             powers[k] = min(blocks[k].low + share * (blocks[k].high - blocks[k].low), blocks[k].high)
     elif inside := [k for k, block in enumerate(blocks) if block.low < powers[k] < block.high]:
         k = min(inside, key=lambda k: blocks[k].quadratic)
-        powers[k] = min(max(powers[k] + demand - sum(powers), blocks[k].low), blocks[k].high)
+        powers[k] = min(max(powers[k] + demand - add_up(powers), blocks[k].low), blocks[k].high)
     return powers

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mgnode.market.assets import Plant
-from mgnode.market.blocks import Block, clearing_price, supply
+from mgnode.market.blocks import Block, add_up, clearing_price, supply
 from mgnode.market.terms import Line, Terms
 
 SLOPE = 1e-8  # the least rise in price across a block, as a share of the price range
@@ -72,7 +72,7 @@ class LocalProblem:
     def solve(self, own_price: float, asking: Mapping[str, float]) -> Response:
         value, demand, purchases = own_price, self.demand, self._purchases
         need = demand - supply(self._own, value)
-        offer = sum([block.response(value - asking[seller]) for seller, block in purchases.items()]) - need
+        offer = add_up([block.response(value - asking[seller]) for seller, block in purchases.items()]) - need
         if offer < 0:  # selling does not pay at this price: the site covers only itself, at a higher one
             priced = [Block(0.0, b.high, b.linear + asking[seller], b.quadratic) for seller, b in purchases.items()]
             if blocks := self._own + priced:
@@ -94,4 +94,4 @@ class LocalProblem:
         for seller, block in self._purchases.items():
             widening = rise - (new.asking[seller] - old.asking[seller])
             parts.append(-widening * block.mean_response(old.spreads[seller], new.spreads[seller]))
-        return sum(parts), sum(map(abs, parts))
+        return add_up(parts), add_up(map(abs, parts))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mgnode.market.assets import Plant
-from mgnode.market.blocks import Block, clearing_price, share_out, supply
+from mgnode.market.blocks import Block, add_up, clearing_price, share_out, supply
 from mgnode.market.local import SLOPE, LocalProblem
 from mgnode.market.terms import Line, Terms
 
@@ -30,7 +30,7 @@ def settle(
     terms: Terms, plant: Plant, lines: Mapping[str, Line], deals: Mapping[str, Deal], price: float | None = None
 ) -> Settlement:
     """The cheapest dispatch that honors the deals. `price` is the site's own from the negotiation, if they fit it."""
-    problem = LocalProblem(terms, plant, {}, sum(deal.flow for deal in deals.values()))
+    problem = LocalProblem(terms, plant, {}, add_up(deal.flow for deal in deals.values()))
     output = problem.demand
     if price is None:
         # Anywhere on a vertical stretch of the supply curve, the value of energy is what the next unit would cost.
@@ -42,19 +42,19 @@ def settle(
     lowest, highest = supply(plant.blocks, terms.price_floor), supply(plant.blocks, terms.price_cap + _hair(terms))
     output = min(max(output, lowest), highest)
     powers = iter(share_out([block for asset in plant.assets for block in asset.blocks], output))
-    dispatch = {asset.name: sum(next(powers) for _ in asset.blocks) + 0.0 for asset in plant.assets}
+    dispatch = {asset.name: add_up(next(powers) for _ in asset.blocks) + 0.0 for asset in plant.assets}
 
     short = problem.demand - output
     if abs(short) <= terms.tolerance * (1 + 1e-6):
         short = 0.0
     unserved, spilled = max(0.0, short), max(0.0, -short)
     others = unserved * terms.price_cap - spilled * terms.price_floor
-    others += sum(
+    others += add_up(
         lines[peer].purchase.cost(deal.flow) for peer, deal in deals.items() if deal.flow > 0 and peer in lines
     )
-    payments = sum(deal.flow * deal.price for deal in deals.values())
-    cost = others + sum(asset.cost(dispatch[asset.name]) for asset in plant.assets)
-    burden = others + payments + sum(asset.bid_cost(dispatch[asset.name]) for asset in plant.assets)
+    payments = add_up(deal.flow * deal.price for deal in deals.values())
+    cost = others + add_up(asset.cost(dispatch[asset.name]) for asset in plant.assets)
+    burden = others + payments + add_up(asset.bid_cost(dispatch[asset.name]) for asset in plant.assets)
     return Settlement(price, dispatch, unserved, spilled, cost, cost + payments, burden)
 
 
@@ -71,9 +71,9 @@ def _spare_dear_assets(terms: Terms, blocks: list[Block], demand: float, price: 
 
 def regret(problem: LocalProblem, deals: Mapping[str, Deal], price: float) -> float:
     """What the site loses by honoring the deals instead of choosing freely. Summed, this is the duality gap."""
-    flow = sum(deal.flow for deal in deals.values())
+    flow = add_up(deal.flow for deal in deals.values())
     powers = share_out(problem.blocks, _spare_dear_assets(problem.terms, problem.blocks, problem.demand - flow, price))
-    lost = sum(block.regret(power, price) for block, power in zip(problem.blocks, powers, strict=True))
+    lost = add_up(block.regret(power, price) for block, power in zip(problem.blocks, powers, strict=True))
     for peer, deal in deals.items():
         if deal.flow > 0:
             lost += problem.lines[peer].purchase.regret(deal.flow, price - deal.price)
@@ -92,7 +92,7 @@ def objection(
         if not terms.price_floor <= price <= terms.price_cap:
             return f"the price {price:g} with {peer} is outside the market's range"
     loss = settle(terms, plant, lines, {**held, **proposed}).burden - settle(terms, plant, lines, held).burden
-    volume = sum(abs(deal.flow) for deal in proposed.values())
+    volume = add_up(abs(deal.flow) for deal in proposed.values())
     if loss > terms.price_range * (terms.tolerance + 10 * SLOPE * volume):
         return f"the trades would cost {loss:.6g} {terms.currency} an hour more than not trading"
     return None

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple, Protocol, Self
 
+from mgnode.market.blocks import add_up
 from mgnode.market.local import Response
 from mgnode.market.settlement import regret
 from mgnode.pricing.dialogue import BALANCE, Dialogue, NoAgreementError, Numbers, Outcome, Seat, total
@@ -51,8 +52,8 @@ def bid_until_agreed(seat: Seat, search: Search, limit: int) -> Dialogue[Outcome
 
         asked = {buyer: numbers[0] for buyer, numbers in heard.items()}
         flows = seat.without_dust({peer: response.bids.get(peer, 0.0) - asked.get(peer, 0.0) for peer in lines})
-        imbalance = sum(asked.values()) - response.offer
-        content = abs(sum(flows.values()) - response.need) <= BALANCE * problem.terms.tolerance
+        imbalance = add_up(asked.values()) - response.offer
+        content = abs(add_up(flows.values()) - response.need) <= BALANCE * problem.terms.tolerance
         lost = regret(problem, seat.deals(flows, price, asking), response.value) if content else 0.0
         gain, scale = problem.gain(best or response, response)
         seat.note(response.value, imbalance, flows)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
+from mgnode.market.blocks import add_up
 from mgnode.market.local import LocalProblem
 from mgnode.market.settlement import Deal
 from mgnode.pricing.group import Group
@@ -112,7 +113,7 @@ class Seat:
 
 
 def total(reports: Sequence[Sequence[float]]) -> Numbers:
-    return tuple(map(sum, zip(*reports, strict=True)))
+    return tuple(map(add_up, zip(*reports, strict=True)))
 
 
 def together(dialogues: Sequence[Dialogue[T]]) -> Dialogue[list[T]]:

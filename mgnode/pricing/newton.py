@@ -8,7 +8,7 @@ result of any linear algebra is computed at one site and sent to the others.
 from collections.abc import Mapping
 from functools import partial
 
-from mgnode.market.blocks import Block, supply
+from mgnode.market.blocks import Block, add_up, supply
 from mgnode.market.local import SLOPE
 from mgnode.market.settlement import regret
 from mgnode.pricing import laplacian
@@ -73,7 +73,7 @@ class Share:
         elastic = [Block(0.0, room, terms.price_cap + dear), Block(-room, 0.0, terms.price_floor - dear)]
         blocks = problem.blocks + elastic
         self.own = [Variable(block, barrier) for block in blocks if block.low < block.high]
-        self.demand = problem.demand - sum(block.low for block in blocks if block.low == block.high)
+        self.demand = problem.demand - add_up(block.low for block in blocks if block.low == block.high)
         # An arc is one direction of a line: its neighbor, +1 for a purchase or -1 for a sale, and its flow.
         self.arcs = [
             (peer, sign, Variable(way, barrier))
@@ -124,7 +124,7 @@ class Share:
         def off(blocks: list[Block], price: float, power: float) -> float:
             return max(supply(blocks, price - hair) - power, power - supply(blocks, price + hair), 0.0)
 
-        own = off(problem.blocks, self.price, problem.demand - sum(flows.values()))
+        own = off(problem.blocks, self.price, problem.demand - add_up(flows.values()))
         bought = [
             off([line.purchase], self.price - self.prices[peer], max(flows[peer], 0.0))
             for peer, line in problem.lines.items()
@@ -134,7 +134,7 @@ class Share:
 
 def size(seat: Seat) -> float:
     problem = seat.problem
-    return abs(problem.demand) + sum(block.high - block.low for block in problem.blocks) + problem.terms.tolerance
+    return abs(problem.demand) + add_up(block.high - block.low for block in problem.blocks) + problem.terms.tolerance
 
 
 def negotiate(seat: Seat) -> Dialogue[Outcome]:
