@@ -65,7 +65,13 @@ def _hair(terms: Terms) -> float:
 def _spare_dear_assets(terms: Terms, blocks: list[Block], demand: float, price: float) -> float:
     """The output to aim for: the demand, short of any residue within tolerance that would start an idle asset."""
     near = 100 * _hair(terms)
-    output = min(max(demand, supply(blocks, price - near)), supply(blocks, price + near))
+    least = most = 0.0
+    for block in blocks:
+        low, high = block.response(price - near), block.response(price + near)
+        if low < high:  # it sets the price, so it may as well close the balance
+            low, high = block.low, block.high
+        least, most = least + low, most + high
+    output = min(max(demand, least), most)
     return output if abs(output - demand) <= terms.tolerance else demand
 
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mgnode.market.assets import Plant, generator, grid, renewable
+from mgnode.market.assets import Asset, Plant, generator, grid, renewable
 from mgnode.market.blocks import Block, clearing_price, share_out
 from mgnode.market.settlement import Deal, objection, settle
 from mgnode.market.terms import Line, Terms
@@ -55,6 +55,11 @@ def test_a_shortfall_and_a_surplus_are_stated():
 def test_a_residue_within_tolerance_is_not_booked_and_starts_no_generator():
     found = settle(TERMS, FARM, LINES, {"mill": Deal(29.9995, 0.1)}, price=0.1)
     assert (found.dispatch["diesel"], found.unserved) == (0, 0)
+
+
+def test_the_asset_that_sets_the_price_closes_the_balance():
+    plant = Plant(6, (Asset("diesel", (Block(0, 10, 0.1, 0.01),)),))
+    assert settle(TERMS, plant, {}, {}, price=0.22001).dispatch["diesel"] == pytest.approx(6, abs=1e-9)
 
 
 def test_a_feed_in_tariff_above_the_import_price_is_no_money_pump():
