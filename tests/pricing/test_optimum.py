@@ -74,6 +74,16 @@ def test_limits_that_stand_for_infinity(method):
     assert clear(data).total_cost == pytest.approx(16 * 0.25, abs=1e-3)
 
 
+@pytest.mark.parametrize("capacity", [1e6, 1e9])
+@pytest.mark.parametrize("seed", range(4))
+def test_newton_on_free_lines_whose_capacity_stands_for_infinity(seed, capacity):
+    data = drawn(seed, 14, "newton")
+    ample = data | {"lines": [line | {"capacity": 2e4, "cost": {}} for line in data["lines"]]}
+    slot = clear(data | {"lines": [line | {"capacity": capacity} for line in ample["lines"]]})
+    assert_optimal(ample, slot)
+    assert slot.rounds <= 80
+
+
 def test_running_out_of_rounds_is_never_cleared():
     slot = clear(paper(max_rounds=5, lead="1m"))
     assert (slot.status, slot.trades, slot.rounds) == ("alone", [], 5)
