@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mgnode.market.assets import Plant
-from mgnode.market.blocks import Block, add_up, clearing_price, supply
+from mgnode.market.blocks import Block, add_up, clearing_price, share_out, supply
 from mgnode.market.terms import Line, Terms
 
 SLOPE = 1e-8  # the least rise in price across a block, as a share of the price range
@@ -51,23 +51,27 @@ class LocalProblem:
 
     @cached_property
     def _own(self) -> list[Block]:
-        return [self._sloped(block) for block in self.blocks]
+        alone = zip(self.blocks, share_out(self.blocks, self.demand), strict=True)
+        return [self._sloped(block, abs(block.linear), power) for block, power in alone]
 
     @cached_property
     def _purchases(self) -> dict[str, Block]:
-        return {seller: self._sloped(line.purchase) for seller, line in self.lines.items() if line.import_max}
+        level = max(self.terms.price_cap, -self.terms.price_floor)  # a line answers to the spread, at any price
+        return {seller: self._sloped(line.purchase, level) for seller, line in self.lines.items() if line.import_max}
 
-    def _sloped(self, block: Block) -> Block:
+    def _sloped(self, block: Block, level: float, alone: float = 0.0) -> Block:
         """A flat block's response jumps, so that no price would balance it. Tilt it by a hair.
 
-        The tilt also keeps the step from one floating-point price to the next well inside the tolerance.
+        The tilt also keeps the step from one floating-point price to the next, near `level`, well inside the tolerance.
+        It pivots on the block's power with no trade, so it only ever understates what a trade gains.
         """
         if block.low == block.high:
             return block
         terms = self.terms
-        resolvable = 16 * math.ulp(max(terms.price_cap, -terms.price_floor)) / terms.tolerance
+        resolvable = 16 * math.ulp(level) / terms.tolerance
         slope = max(SLOPE * terms.price_range / (block.high - block.low), resolvable)
-        return block._replace(quadratic=max(block.quadratic, slope / 2))
+        quadratic = max(block.quadratic, slope / 2)
+        return block._replace(linear=block.linear - 2 * (quadratic - block.quadratic) * alone, quadratic=quadratic)
 
     def solve(self, own_price: float, asking: Mapping[str, float]) -> Response:
         value, demand, purchases = own_price, self.demand, self._purchases

@@ -26,7 +26,7 @@ SHALLOW = 0.8  # a cut pays while α > −SHALLOW / N; at −1 / N it removes no
 WARM_RADIUS = 0.04  # of the price range
 RESTART_RADIUS = 1e-6  # of the price range
 GROWTH = 30  # of a ball that missed
-OVERHANG = 1e-3  # of the price range, on both sides: tilted blocks put a shortage's price just past the cap
+OVERHANG = 1e-3  # of the price range, on both sides: a shortage's price is at the cap, and must lie inside
 
 
 def negotiate(seat: Seat) -> Dialogue[Outcome]:

@@ -84,6 +84,17 @@ def test_newton_on_free_lines_whose_capacity_stands_for_infinity(seed, capacity)
     assert slot.rounds <= 80
 
 
+def test_a_fine_tolerance_does_not_make_a_site_in_shortage_pay_more_than_the_cap():
+    data = paper(tolerance=1e-6)
+    data["sites"] = {"town": {"load": 500}, "hamlet": {"load": 100}, "plant": {"load": -200}}
+    data["lines"] = [
+        {"between": [name, "plant"], "capacity": 300, "cost": {"linear": 1}} for name in ("town", "hamlet")
+    ]
+    slot = clear(data)
+    assert_optimal(data, slot)
+    assert all(site.net_cost <= site.alone_cost + 0.01 for site in slot.sites.values())
+
+
 def test_running_out_of_rounds_is_never_cleared():
     slot = clear(paper(max_rounds=5, lead="1m"))
     assert (slot.status, slot.trades, slot.rounds) == ("alone", [], 5)
