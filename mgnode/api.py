@@ -11,9 +11,9 @@ from mgnode.config import document
 from mgnode.config.faults import for_sites
 from mgnode.config.market import MarketFile
 from mgnode.errors import InputError
-from mgnode.lab import simulator
 from mgnode.lab.report import tidy
 from mgnode.lab.result import Result, SiteResult, SlotResult, Trade, result_of
+from mgnode.lab.sim import simulator
 from mgnode.lab.study import Study, with_terms
 from mgnode.times import parse_moment
 

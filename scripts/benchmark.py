@@ -27,13 +27,13 @@ from mgnode.config.inputs import read_series
 from mgnode.config.market import MarketFile
 from mgnode.errors import InputError
 from mgnode.forecast.library import Library
-from mgnode.lab.cluster import cluster
-from mgnode.lab.compare import compare
-from mgnode.lab.optimum import central_cost
-from mgnode.lab.random_market import random_market
+from mgnode.lab.cluster.runner import cluster
+from mgnode.lab.compare.optimum import central_cost
+from mgnode.lab.compare.rules import compare
+from mgnode.lab.markets.random_market import random_market
 from mgnode.lab.result import Result, SlotResult, result_of
 from mgnode.lab.run import Run
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.study import Study
 from mgnode.protocol.effects import Send
 from mgnode.protocol.messages import Hello

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mgnode.daemon.ledger.store import Ledger
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.study import Study
 from mgnode.protocol.contract import Entry
 from mgnode.protocol.effects import Store

@@ -16,7 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from mgnode.config.document import load
 from mgnode.config.site import SiteFile
-from mgnode.lab.cluster import local_sites, read_books
+from mgnode.lab.cluster.runner import local_sites, read_books
 from mgnode.lab.study import Study
 
 MARKET = Path(__file__).parent.parent / "configs" / "paper-full.yaml"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import aiohttp
 from aiohttp import web
 
-from mgnode.daemon.identity import create
+from mgnode.daemon.identity.trust import create
 
 PATIENCE = 600  # seconds
 

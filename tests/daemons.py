@@ -12,9 +12,9 @@ import yaml
 from mgnode.config.document import validate
 from mgnode.config.market import MarketFile
 from mgnode.errors import InputError
-from mgnode.lab.cluster import free_ports, read_books
-from mgnode.lab.split import split
-from mgnode.protocol.records import ArchiveError
+from mgnode.lab.cluster.runner import free_ports, read_books
+from mgnode.lab.cluster.split import split
+from mgnode.protocol.records import LedgerError
 from tests.markets import CONFIGS
 
 MGNODE = [sys.executable, "-m", "mgnode"]
@@ -73,7 +73,7 @@ class Site:
         """The starts of the slots that its ledger shows as cleared."""
         try:
             return [s.start for s in self.books().schedules if s.status == "cleared"]
-        except (ArchiveError, InputError):  # it is only just being created
+        except (LedgerError, InputError):  # it is only just being created
             return []
 
     def books(self):

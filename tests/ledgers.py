@@ -6,7 +6,7 @@ import yaml
 
 from mgnode.config.document import load
 from mgnode.config.site import SiteFile
-from mgnode.daemon.identity import Identity, create
+from mgnode.daemon.identity.trust import Identity, create
 from mgnode.daemon.ledger.store import Ledger
 from mgnode.market.assets import Asset, Plant
 from mgnode.market.blocks import Block
@@ -74,7 +74,7 @@ def contract(start=JUNE, attempt=1, seller="farm", buyer="mill", power="12.5", p
 
 def signed(terms, one, other):
     """The confirmed entries of both ends."""
-    ours, theirs = (place.identity().notary({}).sign(terms.text()) for place in (one, other))
+    ours, theirs = (place.identity().signer({}).sign(terms.text()) for place in (one, other))
     return Entry(other.name, terms, ours, JUNE - 0.1, theirs), Entry(one.name, terms, theirs, JUNE - 0.2, ours)
 
 

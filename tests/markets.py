@@ -8,7 +8,7 @@ from mgnode.config.document import validate
 from mgnode.config.faults import for_sites
 from mgnode.config.market import MarketFile
 from mgnode.lab.result import result_of
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.study import Study
 
 CONFIGS = Path(__file__).parent.parent / "configs"

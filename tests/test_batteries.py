@@ -2,8 +2,8 @@
 
 import pytest
 
-from mgnode.lab.simulator import simulate
-from mgnode.lab.virtual import VirtualDisk, VirtualNotary
+from mgnode.lab.sim.simulator import simulate
+from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.protocol.effects import Now, Store
 from mgnode.protocol.node import Node
 from mgnode.protocol.site import Calendar
@@ -63,7 +63,7 @@ def test_a_meter_reading_corrects_the_next_slot_and_outlives_a_restart(tmp_path)
     now = Now(START + 2 * 3600 + 3000, 0.0)
 
     def started():
-        return Node(now, site, Calendar(site.terms), VirtualNotary("farm"), disk)
+        return Node(now, site, Calendar(site.terms), VirtualSigner("farm"), disk)
 
     node = started()
     assert node.schedule_at(START + 3 * 3600).settlement.dispatch["shed"] > 0

@@ -52,7 +52,7 @@ def _read(file: Path) -> tuple[str, "Terms", dict[str, "Assets"], str, list[str]
     from mgnode.config.document import load, read
     from mgnode.config.market import MarketFile, is_site_file
     from mgnode.config.site import SiteFile
-    from mgnode.daemon.identity import Identity
+    from mgnode.daemon.identity.trust import Identity
     from mgnode.daemon.mqtt.access import Access
 
     data = read(file)

@@ -14,6 +14,6 @@ from mgnode.cli.simulate import RunOptions, clear, run_options
 @run_options
 def command(market: Path, **given: Any) -> None:
     """Clear a market with one real daemon per site, on 127.0.0.1."""
-    from mgnode.lab.cluster import cluster
+    from mgnode.lab.cluster.runner import cluster
 
     clear(market, cluster, RunOptions(**given))

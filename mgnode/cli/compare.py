@@ -44,7 +44,7 @@ def command(
 ) -> None:
     """Clear one slot with each price rule, and compare them."""
     from mgnode.cli.tables import show
-    from mgnode.lab.compare import compare
+    from mgnode.lab.compare.rules import compare
     from mgnode.lab.report.ranking import headline, ranking
     from mgnode.lab.study import Study
 

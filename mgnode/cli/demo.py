@@ -9,7 +9,7 @@ import click
 from mgnode.cli.console import out, table
 from mgnode.cli.simulate import RunOptions, clear, run_options
 
-PAPER = Path(__file__).parent.parent / "lab" / "paper-full.yaml"
+PAPER = Path(__file__).parent.parent / "lab" / "markets" / "paper-full.yaml"
 
 
 @click.command()
@@ -21,7 +21,7 @@ PAPER = Path(__file__).parent.parent / "lab" / "paper-full.yaml"
 @click.pass_context
 def command(context: click.Context, /, watch: bool, base_port: int | None, **given: Any) -> None:
     """Clear the paper's four microgrids with four real daemons."""
-    from mgnode.lab.cluster import cluster
+    from mgnode.lab.cluster.runner import cluster
 
     if not watch:
         out(stderr=True).print("Starting four daemons on 127.0.0.1. Each knows only its own costs.\n", style="dim")
@@ -34,7 +34,7 @@ def command(context: click.Context, /, watch: bool, base_port: int | None, **giv
 
 
 def _watch(base_port: int | None) -> None:
-    from mgnode.lab.showcase import SLOT, showcase, tend
+    from mgnode.lab.cluster.showcase import SLOT, showcase, tend
 
     console = out()
     with showcase(base_port) as exhibits:

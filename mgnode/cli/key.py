@@ -28,7 +28,7 @@ def command() -> None:
 @json_option
 def show(site: Path, as_json: bool) -> None:
     """Show the fingerprint and expiry of the site's certificates and of its neighbors'."""
-    from mgnode.daemon.identity import read_pins
+    from mgnode.daemon.identity.trust import read_pins
 
     pins = [
         {"site": name, "fingerprint": pin.fingerprint, "expires": iso(pin.expires.timestamp())}
@@ -45,7 +45,7 @@ def show(site: Path, as_json: bool) -> None:
 @site_argument
 def make_next(site: Path) -> None:
     """Make the next key. The current one stays in use."""
-    from mgnode.daemon import keys
+    from mgnode.daemon.identity import keys
 
     config = _load(site)
     certificate = site.parent / config.daemon.certificate
@@ -63,7 +63,7 @@ def make_next(site: Path) -> None:
 @site_argument
 def switch(site: Path) -> None:
     """Put the next key in use and delete the old one. Every neighbor must have pinned it first."""
-    from mgnode.daemon import keys
+    from mgnode.daemon.identity import keys
 
     daemon = _load(site).daemon
     certificate = site.parent / daemon.certificate

@@ -109,7 +109,7 @@ def statement(site: Path, since: int | None, until: int | None, neighbor: str | 
 @json_option
 def verify(site: Path, as_json: bool) -> None:
     """Check every signature and every row. Exits with 1 if any fails."""
-    from mgnode.daemon.identity import read_pins
+    from mgnode.daemon.identity.trust import read_pins
     from mgnode.daemon.ledger.audit import Findings, audit
     from mgnode.forecast.text import printable
 
@@ -150,7 +150,7 @@ def _opened(site: Path, *, required: bool) -> Iterator[tuple["SiteFile", "Reader
     from mgnode.config.document import load
     from mgnode.config.site import SiteFile
     from mgnode.daemon.ledger.reader import Reader
-    from mgnode.protocol.records import ArchiveError
+    from mgnode.protocol.records import LedgerError
 
     config = load(site, SiteFile)
     try:
@@ -161,7 +161,7 @@ def _opened(site: Path, *, required: bool) -> Iterator[tuple["SiteFile", "Reader
                     raise InputError(missing)
                 click.echo(f"mgnode: {missing}", err=True)
             yield config, reader
-    except ArchiveError as error:
+    except LedgerError as error:
         raise click.ClickException(str(error)) from None
 
 

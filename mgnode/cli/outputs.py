@@ -16,7 +16,7 @@ from mgnode.errors import InputError, need_extra
 if TYPE_CHECKING:
     from mgnode.lab.chaos.campaign import Summary
     from mgnode.lab.chaos.draw import Recipe
-    from mgnode.lab.compare import Comparison
+    from mgnode.lab.compare.rules import Comparison
     from mgnode.lab.guarantees import Violation
     from mgnode.lab.report.tidy import Table
     from mgnode.lab.result import Result

@@ -63,7 +63,7 @@ def command(
     slot = first_slot(setup.config.market.terms(), start)
     mode = Mode(slot, slot, time.time(), wait) if once else Mode(slot) if start else Mode()
     if faults:
-        from mgnode.lab.lone import run_with_faults
+        from mgnode.lab.cluster.lone import run_with_faults
 
         books = run_with_faults(setup, mode, faults, seed, log_format, log_level)
     else:
@@ -84,4 +84,4 @@ async def _run(setup: "Setup", mode: "Mode") -> "Books":
             return Books([], [], [])
         # From memory, as the ledger may be what failed.
         node = daemon.node
-        return Books(list(node.book.entries(int(mode.first)).values()), list(node.planner.schedules.values()), [])
+        return Books(list(node.contracts.entries(int(mode.first)).values()), list(node.planner.schedules.values()), [])

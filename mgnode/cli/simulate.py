@@ -102,6 +102,6 @@ def _print(result: "Result", as_json: bool) -> None:
 @run_options
 def command(market: Path, **given: Any) -> None:
     """Clear a market in one process, on virtual time."""
-    from mgnode.lab.simulator import simulate
+    from mgnode.lab.sim.simulator import simulate
 
     clear(market, simulate, RunOptions(**given))

@@ -25,7 +25,7 @@ def command(market: Path, folder: Path, base_port: int, as_json: bool) -> None:
     """Write each site's own folder, ready to run on 127.0.0.1."""
     from mgnode.config.document import load
     from mgnode.config.market import MarketFile
-    from mgnode.lab.split import split
+    from mgnode.lab.cluster.split import split
 
     file = load(market, MarketFile)
     count = len(file.sites)

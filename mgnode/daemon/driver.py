@@ -9,11 +9,11 @@ from typing import Any
 
 from mgnode.daemon.ledger.store import Ledger
 from mgnode.daemon.logs import log_event
-from mgnode.daemon.peer_client import PeerClient
+from mgnode.daemon.peer.client import PeerClient
 from mgnode.protocol.effects import Effect, Event, Now, Send
 from mgnode.protocol.messages import Packet, Receipt
 from mgnode.protocol.node import Node
-from mgnode.protocol.records import ArchiveError, Record
+from mgnode.protocol.records import LedgerError, Record
 from mgnode.protocol.wire import PeerError
 
 LONGEST_SLEEP = 1.0  # seconds; the loop's clock notices neither a suspend nor a step of the wall clock
@@ -117,7 +117,7 @@ class Driver:
         self._writing_since, error = self._loop.time(), None
         try:
             await self.write(records)
-        except ArchiveError as failure:
+        except LedgerError as failure:
             error = str(failure)
         self._writing_since = math.inf
         self.node.stored(self.now(), error)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 
+from mgnode.daemon.peer.sockets import listen
 from mgnode.daemon.service import Daemon, Job
-from mgnode.daemon.sockets import listen
 from mgnode.protocol.site import Calendar
 
 
@@ -49,7 +49,7 @@ async def _stop_when_done(daemon: Daemon, slot: int, patience: float) -> None:
     while (wall := daemon.driver.now().wall) < daemon.node.calendar.closes(slot):
         node = daemon.node
         differences = [neighbor.difference for neighbor in node.neighbors.values() if not neighbor.usable]
-        hopeless = node.journal.error or (differences and all(differences))
+        hopeless = node.writes.error or (differences and all(differences))
         if node.quiet and (node.complete(slot) or hopeless or wall > patience):
             break
         await asyncio.sleep(0.02)

@@ -12,14 +12,14 @@ from mgnode.daemon.driver import Driver
 from mgnode.daemon.ledger.store import Ledger
 from mgnode.daemon.logs import log, name_site
 from mgnode.daemon.notify import notify, watchdog_interval
-from mgnode.daemon.peer_client import PeerClient
-from mgnode.daemon.peer_server import PeerServer
+from mgnode.daemon.peer.client import PeerClient
+from mgnode.daemon.peer.server import PeerServer
+from mgnode.daemon.peer.sockets import listen
 from mgnode.daemon.setup import Setup
-from mgnode.daemon.sockets import listen
 from mgnode.errors import InputError
 from mgnode.forecast.series import Series
 from mgnode.protocol.node import Node
-from mgnode.protocol.records import ArchiveError
+from mgnode.protocol.records import LedgerError
 from mgnode.protocol.site import Calendar
 
 FIXED_WHILE_RUNNING = ("listen", "admin", "state", "plain_http")
@@ -91,21 +91,21 @@ class Daemon:
                 task.cancel()
             await asyncio.wait((stopping, *tasks), timeout=2)
 
-    # The daemon is the node's notary, so that a reload can change keys under a running negotiation.
+    # The daemon is the node's signer, so that a reload can change keys under a running negotiation.
     def sign(self, text: bytes) -> str:
-        return self._notary.sign(text)
+        return self._signer.sign(text)
 
     def verify(self, signer: str, text: bytes, signature: str) -> bool:
-        return self._notary.verify(signer, text, signature)
+        return self._signer.verify(signer, text, signature)
 
     async def _adopt(self, setup: Setup) -> None:
         config, identity, ledger = setup.config, setup.identity, self.driver.ledger
         known: dict[str, list[bytes]] = {}
-        with suppress(ArchiveError):  # the node meets the same error, and reports it
+        with suppress(LedgerError):  # the node meets the same error, and reports it
             await asyncio.to_thread(ledger.remember, identity.certificates)
-        with suppress(ArchiveError):
+        with suppress(LedgerError):
             known = await asyncio.to_thread(ledger.known_certificates)
-        self.setup, self._notary = setup, identity.notary(known)
+        self.setup, self._signer = setup, identity.signer(known)
         tls, timeout, former = not config.daemon.plain_http, config.market.terms().timeout, self.driver.clients
         self.driver.clients = {
             name: PeerClient(name, neighbor.address, identity.client_context(name) if tls else None, timeout)

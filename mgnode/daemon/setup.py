@@ -7,7 +7,7 @@ from typing import Self
 from mgnode.config.document import load
 from mgnode.config.site import SiteFile
 from mgnode.daemon.forecasts import Forecasts
-from mgnode.daemon.identity import Identity
+from mgnode.daemon.identity.trust import Identity
 
 
 @dataclass(frozen=True)

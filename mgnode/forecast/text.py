@@ -17,7 +17,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a ZIP archive",
+    b"PK\x03\x04": "a spreadsheet or a ZIP ledger",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"\x1f\x8b": "compressed",
     b"%PDF": "a PDF document",

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from mgnode.lab.run import Books
-from mgnode.lab.virtual import VirtualDisk, VirtualNotary
+from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.market.terms import PowerUnit, Rule, Terms
 from mgnode.protocol.contract import Contract, standing
 from mgnode.protocol.effects import Now
@@ -94,7 +94,7 @@ def _schedules(site: Site, slots: Sequence[int], books: Books) -> dict[int, Sche
     for slot in slots:
         if slot not in found:
             disk, calendar = VirtualDisk([*books.entries, *found.values()]), Calendar(site.terms, slot, slot)
-            node = Node(Now(slot, 0.0), site, calendar, VirtualNotary(site.name), disk)
+            node = Node(Now(slot, 0.0), site, calendar, VirtualSigner(site.name), disk)
             found[slot] = node.planner.schedules[slot]
     return found
 

@@ -23,7 +23,7 @@ class Settlement:
     spilled: float
     cost: float  # assets, the lines bought over, unserved and spilled energy
     net_cost: float  # `cost`, plus payments and less earnings
-    burden: float  # `net_cost`, with stored energy counted at its worth: the figure that the site minimises
+    objective: float  # `net_cost`, with stored energy counted at its worth: the figure that the site minimises
 
 
 def settle(
@@ -54,8 +54,8 @@ def settle(
     )
     payments = add_up(deal.flow * deal.price for deal in deals.values())
     cost = others + add_up(asset.cost(dispatch[asset.name]) for asset in plant.assets)
-    burden = others + payments + add_up(asset.bid_cost(dispatch[asset.name]) for asset in plant.assets)
-    return Settlement(price, dispatch, unserved, spilled, cost, cost + payments, burden)
+    objective = others + payments + add_up(asset.bid_cost(dispatch[asset.name]) for asset in plant.assets)
+    return Settlement(price, dispatch, unserved, spilled, cost, cost + payments, objective)
 
 
 def _hair(terms: Terms) -> float:
@@ -97,7 +97,7 @@ def objection(
             return f"{abs(flow):g} {terms.power_unit} is more than the line to {peer} carries"
         if not terms.price_floor <= price <= terms.price_cap:
             return f"the price {price:g} with {peer} is outside the market's range"
-    loss = settle(terms, plant, lines, {**held, **proposed}).burden - settle(terms, plant, lines, held).burden
+    loss = settle(terms, plant, lines, {**held, **proposed}).objective - settle(terms, plant, lines, held).objective
     volume = add_up(abs(deal.flow) for deal in proposed.values())
     if loss > terms.price_range * (terms.tolerance + 10 * SLOPE * volume):
         return f"the trades would cost {loss:.6g} {terms.currency} an hour more than not trading"

@@ -1,6 +1,6 @@
 """How a price rule talks.
 
-A rule is a generator that reads like the algorithm. It yields a `Turn` whenever it needs its neighbors, and is
+A rule is a generator that reads like the algorithm. It yields a `Exchange` whenever it needs its neighbors, and is
 resumed with their numbers. Delivery, repetition and silence are the protocol's business.
 """
 
@@ -21,12 +21,12 @@ BALANCE = 0.95  # the share of the tolerance that a rule may use; the rest is fo
 TRACE_POINTS = 128
 
 
-class Turn(NamedTuple):
+class Exchange(NamedTuple):
     send: Mapping[str, Numbers]
     expect: Mapping[str, int]  # how many numbers from each neighbor
 
 
-Dialogue = Generator[Turn, Mapping[str, Numbers], T]
+Dialogue = Generator[Exchange, Mapping[str, Numbers], T]
 
 
 class NoAgreementError(Exception):
@@ -48,7 +48,7 @@ class Outcome:
 
 
 @dataclass
-class Seat:
+class Agent:
     """One site's place in a negotiation."""
 
     name: str
@@ -61,23 +61,23 @@ class Seat:
     def swap(self, send: Mapping[str, Numbers], expect: Mapping[str, int]) -> Dialogue[Mapping[str, Numbers]]:
         """Trade numbers with neighbors before a sweep. The parent's wait, to share a packet with the report."""
         parent = self.group.parent[self.name]
-        heard = yield Turn({peer: numbers for peer, numbers in send.items() if peer != parent}, expect)
-        yield Turn({peer: numbers for peer, numbers in send.items() if peer == parent}, {})
+        heard = yield Exchange({peer: numbers for peer, numbers in send.items() if peer != parent}, expect)
+        yield Exchange({peer: numbers for peer, numbers in send.items() if peer == parent}, {})
         return heard
 
-    def sweep(
+    def all_reduce(
         self, sizes: Mapping[str, int], merge: Callable[[Mapping[str, Numbers]], Numbers], size: int
     ) -> Dialogue[Numbers]:
         """One round: `merge` the children's reports on the way up, and hand the root's result down to everyone."""
-        result = yield from self.pass_up(merge((yield Turn({}, sizes))), size)
-        yield Turn(dict.fromkeys(self.group.children[self.name], result), {})
+        result = yield from self.pass_up(merge((yield Exchange({}, sizes))), size)
+        yield Exchange(dict.fromkeys(self.group.children[self.name], result), {})
         return result
 
     def pass_up(self, report: Numbers, size: int) -> Dialogue[Numbers]:
         """Trade `report` for the parent's answer of `size` numbers. The root is its own answer."""
         parent = self.group.parent[self.name]
         if parent is not None:
-            report = (yield Turn({parent: report}, {parent: size}))[parent]
+            report = (yield Exchange({parent: report}, {parent: size}))[parent]
         self.round += 1
         return report
 
@@ -86,7 +86,7 @@ class Seat:
         if self.round >= limit:
             raise NoAgreementError(f"no consensus in {limit} rounds")
 
-    def without_dust(self, flows: Mapping[str, float]) -> dict[str, float]:
+    def apply_deadband(self, flows: Mapping[str, float]) -> dict[str, float]:
         """Both ends drop a flow so small that all such flows together could not unbalance either of them."""
         neighbors, tolerance = self.group.neighbors, self.problem.terms.tolerance
         own = len(neighbors[self.name])
@@ -126,7 +126,7 @@ def together(dialogues: Sequence[Dialogue[T]]) -> Dialogue[list[T]]:
         for turn in turns.values():
             send |= {peer: send.get(peer, ()) + numbers for peer, numbers in turn.send.items()}
             expect |= {peer: expect.get(peer, 0) + count for peer, count in turn.expect.items()}
-        heard = {peer: iter(numbers) for peer, numbers in (yield Turn(send, expect)).items()}
+        heard = {peer: iter(numbers) for peer, numbers in (yield Exchange(send, expect)).items()}
         for k, turn in list(turns.items()):
             try:
                 turns[k] = dialogues[k].send({peer: tuple(islice(heard[peer], n)) for peer, n in turn.expect.items()})

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mgnode.market.terms import Terms
 from mgnode.pricing.bidding import Findings, bid_until_agreed, digest_of, pool
-from mgnode.pricing.dialogue import Dialogue, Numbers, Outcome, Seat
+from mgnode.pricing.dialogue import Agent, Dialogue, Numbers, Outcome
 
 Array = NDArray[np.float64]
 
@@ -29,18 +29,18 @@ GROWTH = 30  # of a ball that missed
 OVERHANG = 1e-3  # of the price range, on both sides: a shortage's price is at the cap, and must lie inside
 
 
-def negotiate(seat: Seat) -> Dialogue[Outcome]:
-    terms, sites = seat.problem.terms, len(seat.group.sites)
+def negotiate(agent: Agent) -> Dialogue[Outcome]:
+    terms, sites = agent.problem.terms, len(agent.group.sites)
     limit = 500 + (30 if terms.cuts == "memory" else 150) * sites * max(sites, 5)
-    guess = (yield from _last_prices(seat)) if terms.warm_start else None
-    return (yield from bid_until_agreed(seat, Ellipsoid(terms, sites, guess), limit))
+    guess = (yield from _last_prices(agent)) if terms.warm_start else None
+    return (yield from bid_until_agreed(agent, Ellipsoid(terms, sites, guess), limit))
 
 
-def _last_prices(seat: Seat) -> Dialogue[Numbers | None]:
+def _last_prices(agent: Agent) -> Dialogue[Numbers | None]:
     """Each site names only its own last price, so all start alike whatever each remembers."""
-    terms = seat.problem.terms
+    terms = agent.problem.terms
     unknown = terms.price_cap + terms.price_range
-    hints = yield from pool(seat, unknown if seat.hint is None else seat.hint)
+    hints = yield from pool(agent, unknown if agent.hint is None else agent.hint)
     known = sorted(hint for hint in hints if hint != unknown)
     return tuple(terms.clamp(known[len(known) // 2] if h == unknown else h) for h in hints) if known else None
 

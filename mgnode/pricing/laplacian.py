@@ -8,12 +8,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mgnode.pricing.dialogue import Dialogue, NoAgreementError, Numbers, Seat, Turn
+from mgnode.pricing.dialogue import Agent, Dialogue, Exchange, NoAgreementError, Numbers
 
 
-def solve(seat: Seat, ground: float, right: float, weights: Mapping[str, float]) -> Dialogue[float]:
+def solve(agent: Agent, ground: float, right: float, weights: Mapping[str, float]) -> Dialogue[float]:
     """One round. The site brings its own row's terms and the weights of the lines it owns, and learns its own x."""
-    group, name = seat.group, seat.name
+    group, name = agent.group, agent.name
     opens = {child: group.open_prices[child] for child in group.children[name]}
     still_open = group.open_prices[name]
     closing = sorted({name, *weights}.union(*opens.values()).difference(still_open))
@@ -26,7 +26,7 @@ def solve(seat: Seat, ground: float, right: float, weights: Mapping[str, float])
     front[place[name], size:] = ground, right
     for peer, weight in weights.items():
         front[min(place[name], place[peer]), max(place[name], place[peer])] = weight
-    reports = yield Turn({}, {child: _packed_size(len(prices)) for child, prices in opens.items()})
+    reports = yield Exchange({}, {child: _packed_size(len(prices)) for child, prices in opens.items()})
     for child, report in reports.items():
         rows, columns = _packing(len(places[child]))
         where = np.append(places[child], (size, size + 1))
@@ -39,12 +39,12 @@ def solve(seat: Seat, ground: float, right: float, weights: Mapping[str, float])
             row /= row[:-1].sum()
             front[k + 1 :, k + 1 :] += ties[:, None] * row
     x = np.zeros(size)
-    x[closed:] = yield from seat.pass_up(_finite(front[closed:, closed:][_packing(size - closed)]), size - closed)
+    x[closed:] = yield from agent.pass_up(_finite(front[closed:, closed:][_packing(size - closed)]), size - closed)
     with np.errstate(all="ignore"):
         for k in reversed(range(closed)):
             x[k] = front[k, -1] + front[k, k + 1 : size] @ x[k + 1 :]
     solution = _finite(x)
-    yield Turn({child: tuple(x[where].tolist()) for child, where in places.items()}, {})
+    yield Exchange({child: tuple(x[where].tolist()) for child, where in places.items()}, {})
     return solution[place[name]]
 
 

@@ -13,7 +13,7 @@ from mgnode.market.local import SLOPE, LocalProblem
 from mgnode.market.settlement import regret
 from mgnode.market.terms import Terms
 from mgnode.pricing import laplacian
-from mgnode.pricing.dialogue import BALANCE, Dialogue, Numbers, Outcome, Seat, total
+from mgnode.pricing.dialogue import BALANCE, Agent, Dialogue, Numbers, Outcome, total
 
 ROUND_LIMIT = 300
 TO_BOUNDARY = 0.995
@@ -81,13 +81,13 @@ class Variable:
 class Share:
     """A site's part of the interior point: its price, its blocks, and its copy of the flows on its lines."""
 
-    def __init__(self, seat: Seat) -> None:
-        self.seat, problem = seat, seat.problem
+    def __init__(self, agent: Agent) -> None:
+        self.agent, problem = agent, agent.problem
         terms = problem.terms
         self.price = start = terms.clamp(0.0)
         self.prices = dict.fromkeys(problem.lines, start)
         # Two blocks that never pay give the point an interior, even where only one dispatch is feasible.
-        room, dear = size(seat), terms.price_range
+        room, dear = size(agent), terms.price_range
         elastic = [Block(0.0, room, terms.price_cap + dear), Block(-room, 0.0, terms.price_floor - dear)]
         blocks = problem.blocks + elastic
         self.own = [Variable(block, start, terms) for block in blocks if block.low < block.high]
@@ -112,7 +112,7 @@ class Share:
         for peer, sign, arc in self.arcs:
             arc.linearize(sign * (self.price - self.prices[peer]), target)
             right -= sign * (arc.power + arc.drift)
-            if self.seat.group.owns(self.seat.name, peer):
+            if self.agent.group.owns(self.agent.name, peer):
                 weights[peer] = weights.get(peer, 0.0) + arc.weight
         return ground, right, weights
 
@@ -126,7 +126,7 @@ class Share:
         flows = dict.fromkeys(self.prices, 0.0)
         for peer, sign, arc in self.arcs:
             flows[peer] += sign * arc.goal
-        return *self._prices_after(1.0), self.seat.without_dust(flows)
+        return *self._prices_after(1.0), self.agent.apply_deadband(flows)
 
     def advance(self, primal: float, dual: float) -> None:
         self.price, self.prices = self._prices_after(dual)
@@ -138,7 +138,7 @@ class Share:
         return self.price + length * self.change, theirs
 
 
-def misfit(problem: LocalProblem, price: float, prices: Mapping[str, float], flows: Mapping[str, float]) -> float:
+def residual(problem: LocalProblem, price: float, prices: Mapping[str, float], flows: Mapping[str, float]) -> float:
     """How far the flows are from the site's own optimum, at prices within a hair of these."""
     hair = SLOPE * problem.terms.price_range
 
@@ -150,31 +150,31 @@ def misfit(problem: LocalProblem, price: float, prices: Mapping[str, float], flo
     return max(own, *bought)
 
 
-def size(seat: Seat) -> float:
-    problem = seat.problem
+def size(agent: Agent) -> float:
+    problem = agent.problem
     return abs(problem.demand) + add_up(block.high - block.low for block in problem.blocks) + problem.terms.tolerance
 
 
-def negotiate(seat: Seat) -> Dialogue[Outcome]:
-    problem, terms = seat.problem, seat.problem.terms
-    share, target = Share(seat), 0.0
+def negotiate(agent: Agent) -> Dialogue[Outcome]:
+    problem, terms = agent.problem, agent.problem.terms
+    share, target = Share(agent), 0.0
     while True:
-        seat.next_round(ROUND_LIMIT)
-        change = yield from laplacian.solve(seat, *share.linearize(target))
-        heard = yield from seat.swap(dict.fromkeys(problem.lines, (change,)), dict.fromkeys(problem.lines, 1))
+        agent.next_round(ROUND_LIMIT)
+        change = yield from laplacian.solve(agent, *share.linearize(target))
+        heard = yield from agent.swap(dict.fromkeys(problem.lines, (change,)), dict.fromkeys(problem.lines, 1))
         limits = share.aim(change, {peer: numbers[0] for peer, numbers in heard.items()})
 
         # Judging the step's goal, and not the present point, ends the negotiation a step sooner.
         price, prices, flows = share.goal()
-        off, price = misfit(problem, price, prices, flows), terms.clamp(price)
+        off, price = residual(problem, price, prices, flows), terms.clamp(price)
         content = off <= BALANCE * terms.tolerance
-        deals = seat.deals(flows, price, {peer: terms.clamp(theirs) for peer, theirs in prices.items()})
+        deals = agent.deals(flows, price, {peer: terms.clamp(theirs) for peer, theirs in prices.items()})
         lost = regret(problem, deals, price) if content else 0.0
-        seat.note(price, off, flows)
+        agent.note(price, off, flows)
 
         own = (*limits, float(not content), lost, *total([variable.complementarity() for variable in share.counted]))
-        sizes = dict.fromkeys(seat.group.children[seat.name], len(own))
-        pooled = yield from seat.sweep(sizes, partial(_merge, own), len(own))
+        sizes = dict.fromkeys(agent.group.children[agent.name], len(own))
+        pooled = yield from agent.all_reduce(sizes, partial(_merge, own), len(own))
         dissent, gap, count, now, by_primal, by_dual, by_both = pooled[2:]
         if content and not dissent:
             return Outcome(price, deals, gap)

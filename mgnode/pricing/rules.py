@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from mgnode.market.terms import Rule
 from mgnode.pricing import ellipsoid, newton, subgradient
-from mgnode.pricing.dialogue import Dialogue, Outcome, Seat
+from mgnode.pricing.dialogue import Agent, Dialogue, Outcome
 
-RULES: dict[Rule, Callable[[Seat], Dialogue[Outcome]]] = {
+RULES: dict[Rule, Callable[[Agent], Dialogue[Outcome]]] = {
     "ellipsoid": ellipsoid.negotiate,
     "subgradient": subgradient.negotiate,
     "newton": newton.negotiate,

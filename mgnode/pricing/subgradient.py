@@ -7,18 +7,18 @@ from typing import Self
 
 from mgnode.market.terms import Terms
 from mgnode.pricing.bidding import Findings, bid_until_agreed, digest_of
-from mgnode.pricing.dialogue import Dialogue, Numbers, Outcome, Seat
+from mgnode.pricing.dialogue import Agent, Dialogue, Numbers, Outcome
 
 ROUND_LIMIT = 5000
 FIRST_MOVE = 1e-3  # of the price range, when the terms name no step
 STEADY_ROUNDS = 100  # after about this many, the step falls as 1/√k
 
 
-def negotiate(seat: Seat) -> Dialogue[Outcome]:
-    terms = seat.problem.terms
+def negotiate(agent: Agent) -> Dialogue[Outcome]:
+    terms = agent.problem.terms
     start = terms.clamp(terms.start_price or 0.0)
-    search = Subgradient(terms, (start,) * len(seat.group.sites), terms.step)
-    return (yield from bid_until_agreed(seat, search, ROUND_LIMIT))
+    search = Subgradient(terms, (start,) * len(agent.group.sites), terms.step)
+    return (yield from bid_until_agreed(agent, search, ROUND_LIMIT))
 
 
 @dataclass(frozen=True)

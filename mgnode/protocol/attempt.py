@@ -5,7 +5,7 @@ from typing import Literal
 
 from mgnode.market.local import LocalProblem
 from mgnode.market.settlement import Deal, objection
-from mgnode.pricing.dialogue import NoAgreementError, Outcome, Seat
+from mgnode.pricing.dialogue import Agent, NoAgreementError, Outcome
 from mgnode.pricing.group import group_of
 from mgnode.pricing.rules import RULES
 from mgnode.protocol.context import Context
@@ -48,7 +48,9 @@ class Attempt:
             self._sign(outcome)
 
     def _held(self) -> dict[str, Deal]:
-        return {peer: deal for peer, deal in self._context.book.deals(self._slot).items() if peer not in self.partners}
+        return {
+            peer: deal for peer, deal in self._context.contracts.deals(self._slot).items() if peer not in self.partners
+        }
 
     def _begin(self, roster: Roster) -> None:
         context, site = self._context, self._context.site
@@ -66,19 +68,19 @@ class Attempt:
         lines = {peer: site.lines[peer] for peer in self.partners}
         problem = LocalProblem(site.terms, plant, lines, sum(deal.flow for deal in self.expected.values()))
         last = context.planner.before(self._slot)
-        seat = Seat(site.name, group, problem, last.settlement.price if last and last.deals else None)
+        agent = Agent(site.name, group, problem, last.settlement.price if last and last.deals else None)
         if roster.preview and site.terms.preview:
-            self.rounds.begin(seat, context.planner.previews.alongside(site, self._slot, seat))
+            self.rounds.begin(agent, context.planner.previews.alongside(site, self._slot, agent))
         else:
-            self.rounds.begin(seat, RULES[site.terms.rule(len(group.sites))](seat))
+            self.rounds.begin(agent, RULES[site.terms.rule(len(group.sites))](agent))
         self.stage = "rounds"
         names = ", ".join(sorted(group.sites)) if len(group.sites) <= 8 else f"{len(group.sites)} sites"
         self._note("rounds", f"attempt {self.wave.attempt} begins among {names}")
 
     def _sign(self, outcome: Outcome) -> None:
-        context, site, seat, attempt = self._context, self._context.site, self.rounds.seat, self.wave.attempt
+        context, site, agent, attempt = self._context, self._context.site, self.rounds.agent, self.wave.attempt
         terms = site.terms
-        assert seat
+        assert agent
         drafts = {}
         for peer, (flow, price) in outcome.deals.items():
             if not abs(flow) < 1e15:
@@ -92,14 +94,14 @@ class Attempt:
         if reason := objection(terms, plant, site.lines, held, proposed):
             raise NoAgreementError(f"refused to sign: {reason}")
         self.expected |= proposed
-        sites = tuple(seat.group.sites)
+        sites = tuple(agent.group.sites)
         rule, price, gap = terms.rule(len(sites)), terms.clamp(outcome.price), outcome.gap
         self.agreement = Agreement(
-            self._slot, attempt, rule, sites, seat.round, price, gap, plant, held, (*seat.trace,)
+            self._slot, attempt, rule, sites, agent.round, price, gap, plant, held, (*agent.trace,)
         )
         self.stage = "storing"
-        self._note("agreed", f"attempt {attempt} reaches consensus in round {seat.round}")
-        context.book.sign(context.now, self.agreement, drafts, self._stored)
+        self._note("agreed", f"attempt {attempt} reaches consensus in round {agent.round}")
+        context.contracts.sign(context.now, self.agreement, drafts, self._stored)
 
     def _stored(self, safely: bool) -> None:
         self.stage = "signed" if safely else "unsigned"

@@ -27,7 +27,7 @@ class Clearing:
         self.effort = Effort()
         self.deadline = math.inf
         # No attempt up to this number is ever joined again, so the site never signs twice under one number.
-        self._spent = max((attempt for _, attempt in context.book.entries(slot)), default=0)
+        self._spent = max((attempt for _, attempt in context.contracts.entries(slot)), default=0)
         self._calls: dict[str, Wave] = {}  # neighbors that wait for our answer
         self._early: dict[str, Signature] = {}  # signatures that came while we might still sign the same attempt
         self._plant: Plant | None = None  # as the last attempt found it
@@ -77,7 +77,7 @@ class Clearing:
 
     def _called(self, peer: str, wave: Wave) -> None:
         attempt = self.attempt
-        if not self._context.neighbors[peer].usable or self._context.journal.error:
+        if not self._context.neighbors[peer].usable or self._context.writes.error:
             self._send(peer, Leave(self.slot, *wave))
         elif not (attempt and peer in attempt.roll_call.waiting and attempt.wave.outranks(wave)):  # else ours will do
             self._calls[peer] = wave
@@ -110,8 +110,8 @@ class Clearing:
         now, stirred = context.now, False
         while True:
             spent = self._spent
-            if now.wall >= context.calendar.closes(self.slot) or context.journal.error:
-                self.withdraw("the ledger cannot be written" if context.journal.error else "the gate has closed")
+            if now.wall >= context.calendar.closes(self.slot) or context.writes.error:
+                self.withdraw("the ledger cannot be written" if context.writes.error else "the gate has closed")
             elif self.attempt and self.attempt.roll_call.roster:
                 self._try(self.attempt.advance)
             else:
@@ -164,7 +164,7 @@ class Clearing:
         if self.attempt or not last:
             return
         if self._awaited:
-            entries, late = context.book.entries(self.slot), context.now.steady >= self._patience
+            entries, late = context.contracts.entries(self.slot), context.now.steady >= self._patience
             self._awaited = {
                 p for p in self._awaited if not late and entries[p, last.wave.attempt].state == "unconfirmed"
             }
@@ -179,11 +179,11 @@ class Clearing:
             self._want_soon()
 
     def _holds(self, attempt: Attempt) -> bool:
-        book, number = self._context.book, attempt.wave.attempt
+        contracts, number = self._context.contracts, attempt.wave.attempt
         return (
             self._plant == self._context.planner.inputs(self.slot, self._context.now.wall).plant
-            and book.deals(self.slot) == attempt.expected
-            and all(book.entries(self.slot)[peer, number].countersignature for peer in attempt.partners)
+            and contracts.deals(self.slot) == attempt.expected
+            and all(contracts.entries(self.slot)[peer, number].countersignature for peer in attempt.partners)
         )
 
     def _want_soon(self) -> None:
@@ -223,13 +223,13 @@ class Clearing:
 
     def _end(self, attempt: Attempt) -> None:
         self.attempt, self._spent = None, attempt.wave.attempt
-        if seat := attempt.rounds.seat:
-            method = self._context.site.terms.rule(len(seat.group.sites))
-            self.effort = replace(self.effort, method=method, rounds=max(self.effort.rounds, seat.round))
+        if agent := attempt.rounds.agent:
+            method = self._context.site.terms.rule(len(agent.group.sites))
+            self.effort = replace(self.effort, method=method, rounds=max(self.effort.rounds, agent.round))
         self.effort = replace(self.effort, messages=self._messages)
         early, self._early = self._early, {}
         for peer, message in early.items():
-            self._context.book.countersigned(peer, message)
+            self._context.contracts.countersigned(peer, message)
 
     def plan(self) -> None:
         """Let the schedule follow, unless signatures are about to arrive."""

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from mgnode.protocol.book import Book
+from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Now
-from mgnode.protocol.journal import Journal
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.planner import Planner
 from mgnode.protocol.site import Calendar, Site
+from mgnode.protocol.write_queue import WriteQueue
 
 
 @dataclass
@@ -15,8 +15,8 @@ class Context:
     now: Now
     calendar: Calendar
     neighbors: dict[str, Neighbor]
-    journal: Journal
-    book: Book
+    writes: WriteQueue
+    contracts: ContractCache
     planner: Planner
     effects: list[Effect]
 

@@ -84,7 +84,7 @@ def standing(entries: Iterable[Entry], *, unconfirmed: bool = False) -> dict[tup
     return {(e.contract.start, e.peer): e for e in sorted(counted, key=lambda entry: entry.contract.attempt)}
 
 
-class Notary(Protocol):
+class Signer(Protocol):
     """The site's key, and its neighbors' public ones."""
 
     def sign(self, text: bytes) -> str:

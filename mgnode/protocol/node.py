@@ -7,36 +7,38 @@ import math
 from dataclasses import replace
 
 from mgnode.market.battery import Battery
-from mgnode.protocol.book import Book
 from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.context import Context
-from mgnode.protocol.contract import Notary
+from mgnode.protocol.contract import Signer
+from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event, Now, Send
-from mgnode.protocol.journal import Journal
 from mgnode.protocol.messages import Call, Hello, Leave, Message, Packet, Receipt, Signature, Step, Void
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.planner import Planner
-from mgnode.protocol.records import Archive, Schedule
+from mgnode.protocol.records import LedgerView, Schedule
 from mgnode.protocol.site import MOST_OPEN_SLOTS, Calendar, Site
 from mgnode.protocol.wire import PeerError
+from mgnode.protocol.write_queue import WriteQueue
 
 
 class Node:
     def __init__(
-        self, now: Now, site: Site, calendar: Calendar, notary: Notary, archive: Archive, beat: float | None = None
+        self, now: Now, site: Site, calendar: Calendar, signer: Signer, ledger: LedgerView, beat: float | None = None
     ) -> None:
-        """Starting and restarting are the same: all that the site must not forget is in `archive`.
+        """Starting and restarting are the same: all that the site must not forget is in `ledger`.
 
         `beat` is the pause between heartbeats on an idle link; by default, half the timeout.
         """
         effects: list[Effect] = []
         timeout = site.terms.timeout
         self.neighbors = {peer: Neighbor(site, peer, beat or timeout / 2, now) for peer in sorted(site.lines)}
-        self.journal = Journal(archive, effects, timeout)
-        self.book = Book(site.name, notary, self.journal, lambda to, said: self.neighbors[to].link.send(said), effects)
-        self.planner = Planner(site, calendar, self.book, self.journal, effects)
+        self.writes = WriteQueue(ledger, effects, timeout)
+        self.contracts = ContractCache(
+            site.name, signer, self.writes, lambda to, said: self.neighbors[to].link.send(said), effects
+        )
+        self.planner = Planner(site, calendar, self.contracts, self.writes, effects)
         self.clearings: dict[int, Clearing] = {}  # the slots that are open, or about to
-        self._context = Context(now, calendar, self.neighbors, self.journal, self.book, self.planner, effects)
+        self._context = Context(now, calendar, self.neighbors, self.writes, self.contracts, self.planner, effects)
         self._valid = (math.inf, -math.inf)  # the wall-clock times between which no slot opens, closes or starts
         self._honor_older_terms()
         self.tick(now)
@@ -69,7 +71,7 @@ class Node:
         """Nothing is under way, unstored or unacknowledged."""
         links = all(not n.link.outbox and not n.on_probation for n in self.neighbors.values())
         return links and (
-            bool(self.journal.error) or (self.journal.idle and all(c.settled for c in self.clearings.values()))
+            bool(self.writes.error) or (self.writes.idle and all(c.settled for c in self.clearings.values()))
         )
 
     def complete(self, slot: int) -> bool:
@@ -91,7 +93,7 @@ class Node:
         link.meet(now, packet)
         if link.up and not was_up:
             link.send(neighbor.hello)
-            self.book.ask(peer)
+            self.contracts.ask(peer)
         receipt, news = link.take(now, packet)
         for message in news:
             self._deliver(neighbor, message)
@@ -111,9 +113,9 @@ class Node:
         elif isinstance(message, Signature):
             clearing = self.clearings.get(message.contract.start)
             if not (clearing and clearing.defer(peer, message)):
-                self.book.countersigned(peer, message)
+                self.contracts.countersigned(peer, message)
         elif isinstance(message, Void):
-            self.book.voided(peer, message)
+            self.contracts.voided(peer, message)
         elif clearing := self.clearings.get(message.slot):
             clearing.receive(peer, message)
         elif isinstance(message, Call):
@@ -133,9 +135,9 @@ class Node:
 
     def stored(self, now: Now, error: str | None = None) -> None:
         self._keep_time(now)
-        failing = self.journal.error
-        self.journal.stored(now, error)
-        if failing and not self.journal.error:
+        failing = self.writes.error
+        self.writes.stored(now, error)
+        if failing and not self.writes.error:
             self._want_attempts()
         self._advance()
 
@@ -166,7 +168,7 @@ class Node:
 
     def take(self) -> list[Effect]:
         effects, now = self._context.effects, self._context.now
-        self.journal.flush(now)
+        self.writes.flush(now)
         taken = effects + [Send(n.link.packet(now)) for n in self.neighbors.values() if n.link.due]
         effects.clear()
         return taken
@@ -177,7 +179,7 @@ class Node:
         wall, steady = self._context.now
         return min(
             steady + self._valid[1] - wall,
-            self.journal.deadline,
+            self.writes.deadline,
             *[neighbor.deadline for neighbor in self.neighbors.values()],
             *[clearing.deadline for clearing in self.clearings.values()],
         )
@@ -195,7 +197,7 @@ class Node:
                 self.clearings[slot] = Clearing(context, slot)
         self._advance()
         self.planner.keep_only(running - calendar.terms.slot, max(planned, default=running))
-        self.book.forget_before(running)
+        self.contracts.forget_before(running)
 
     def _advance(self, *, replan: bool = True) -> None:
         context, calendar, wall = self._context, self.calendar, self._context.now.wall

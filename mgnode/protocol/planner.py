@@ -5,20 +5,22 @@ from dataclasses import replace
 from mgnode.market import battery
 from mgnode.market.assets import Plant
 from mgnode.market.settlement import settle
-from mgnode.protocol.book import Book
+from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event
-from mgnode.protocol.journal import Journal
 from mgnode.protocol.previews import Previews, step_of
 from mgnode.protocol.records import Effort, Schedule, Status
 from mgnode.protocol.site import Calendar, Inputs, Site
+from mgnode.protocol.write_queue import WriteQueue
 
 SHORTEST_STEP = 1800  # seconds; short slots are looked ahead at, and remembered, in steps of about this
 LATEST = 48  # slots
 
 
 class Planner:
-    def __init__(self, site: Site, calendar: Calendar, book: Book, journal: Journal, effects: list[Effect]) -> None:
-        self._calendar, self._book, self._journal, self._effects = calendar, book, journal, effects
+    def __init__(
+        self, site: Site, calendar: Calendar, contracts: ContractCache, writes: WriteQueue, effects: list[Effect]
+    ) -> None:
+        self._calendar, self._contracts, self._writes, self._effects = calendar, contracts, writes, effects
         self.schedules: dict[int, Schedule] = {}  # the slots being planned, and the one before
         self._seen: dict[int, battery.Seen | None] = {}
         self.previews = Previews()
@@ -33,7 +35,7 @@ class Planner:
         start = max((start for start in self.schedules if start < moment), default=None)
         if start is not None and moment <= self.schedules[start].end:
             return self.schedules[start]
-        stored = self._journal.read(lambda archive: archive.schedule_before(moment))
+        stored = self._writes.read(lambda ledger: ledger.schedule_before(moment))
         return self.schedules[start] if start is not None and (not stored or stored.start <= start) else stored
 
     def schedule(self, slot: int) -> Schedule | None:
@@ -78,12 +80,12 @@ class Planner:
     def plan(self, slot: int, wall: float, price: float | None = None, effort: Effort | None = None) -> None:
         """Bring the slot's schedule in line with its inputs and confirmed contracts."""
         site, terms, old = self.site, self.site.terms, self.schedule(slot)
-        (plant, fallbacks, _), deals = self.inputs(slot, wall), self._book.deals(slot)
+        (plant, fallbacks, _), deals = self.inputs(slot, wall), self._contracts.deals(slot)
         if old and (old.plant, old.deals) == (plant, deals) and price in (None, old.settlement.price):
             settlement, alone_cost, saving = old.settlement, old.alone_cost, old.saving
         else:
             settlement, alone = settle(terms, plant, site.lines, deals, price), settle(terms, plant, site.lines, {})
-            alone_cost, saving = alone.cost, alone.burden - settlement.burden
+            alone_cost, saving = alone.cost, alone.objective - settlement.objective
         status, absent, unconfirmed = self._status(slot)
         new = Schedule(
             start=slot,
@@ -111,10 +113,10 @@ class Planner:
             self._effects.append(Event("scheduled", _summary(new), slot))
 
     def _status(self, slot: int) -> tuple[Status, tuple[str, ...], tuple[str, ...]]:
-        attempts = {peer: entry.contract.attempt for peer, entry in self._book.standing(slot).items()}
+        attempts = {peer: entry.contract.attempt for peer, entry in self._contracts.standing(slot).items()}
         latest = max(attempts.values(), default=0)
         absent = tuple(peer for peer in sorted(self.site.lines) if attempts.get(peer) != latest)
-        pending = self._book.standing(slot, unconfirmed=True)
+        pending = self._contracts.standing(slot, unconfirmed=True)
         unconfirmed = tuple(peer for peer, entry in pending.items() if not entry.countersignature)
         return "cleared" if not (absent or unconfirmed) else "partial" if attempts else "alone", absent, unconfirmed
 
@@ -139,7 +141,7 @@ class Planner:
     def _keep(self, schedule: Schedule) -> None:
         self.schedules[schedule.start] = schedule
         self._seen.pop(schedule.start, None)
-        self._journal.put(schedule)
+        self._writes.put(schedule)
 
     def keep_only(self, first: int, last: int) -> None:
         self.schedules = {start: found for start, found in self.schedules.items() if first <= start <= last}

@@ -8,7 +8,7 @@ from dataclasses import replace
 from mgnode.market.battery import MEMORY, Seen
 from mgnode.market.local import LocalProblem
 from mgnode.market.terms import Terms
-from mgnode.pricing.dialogue import Dialogue, Outcome, Seat, together, total
+from mgnode.pricing.dialogue import Agent, Dialogue, Outcome, together, total
 from mgnode.pricing.rules import RULES
 from mgnode.protocol.site import Site
 
@@ -39,24 +39,30 @@ class Previews:
     def seen(self) -> list[Seen]:
         return [seen for _, (_, seen) in sorted(self._known.items())]
 
-    def alongside(self, site: Site, slot: int, seat: Seat) -> Dialogue[Outcome]:
+    def alongside(self, site: Site, slot: int, agent: Agent) -> Dialogue[Outcome]:
         """The slot's negotiation, with a preview of each period that is new, or has changed, at any site."""
-        step, group = step_of(site.terms), tuple(seat.group.sites)
+        step, group = step_of(site.terms), tuple(agent.group.sites)
         starts = range(slot // step * step, slot + HORIZON + 1, step)
         plants = {start: site.forecast(start, start + step).plant for start in starts}
         own = tuple(float(self._known.get(start, (None,))[0] != (group, plants[start])) for start in starts)
-        sizes = dict.fromkeys(seat.group.children[seat.name], len(own))
-        votes = yield from seat.sweep(sizes, lambda reports: total([own, *reports.values()]), len(own))
+        sizes = dict.fromkeys(agent.group.children[agent.name], len(own))
+        votes = yield from agent.all_reduce(sizes, lambda reports: total([own, *reports.values()]), len(own))
         chosen = [start for start, vote in zip(starts, votes, strict=True) if vote][: max(EFFORT // len(group), 2)]
 
         loose = replace(site.terms, tolerance=LOOSENESS * site.terms.tolerance)
-        seats = [
-            Seat(seat.name, seat.group, LocalProblem(loose, plants[start], seat.problem.lines), seat.hint, seat.round)
+        agents = [
+            Agent(
+                agent.name,
+                agent.group,
+                LocalProblem(loose, plants[start], agent.problem.lines),
+                agent.hint,
+                agent.round,
+            )
             for start in chosen
         ]
         rule = RULES[site.terms.rule(len(group))]
-        outcome, *previews = yield from together([rule(each) for each in (seat, *seats)])
-        seat.round = max(each.round for each in (seat, *seats))
+        outcome, *previews = yield from together([rule(each) for each in (agent, *agents)])
+        agent.round = max(each.round for each in (agent, *agents))
 
         self._known = {start: known for start, known in self._known.items() if slot - MEMORY <= start <= slot + MEMORY}
         for start, preview in zip(chosen, previews, strict=True):

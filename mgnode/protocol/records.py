@@ -78,12 +78,12 @@ def key_of(record: Record) -> tuple[object, ...]:
     return ("agreement", record.start, record.attempt) if isinstance(record, Agreement) else ("schedule", record.start)
 
 
-class ArchiveError(Exception):
+class LedgerError(Exception):
     """The stored records cannot be read or written. The message says why, and what to do."""
 
 
-class Archive(Protocol):
-    """Read access to everything that was reported as stored. Each method may raise `ArchiveError`."""
+class LedgerView(Protocol):
+    """Read access to everything that was reported as stored. Each method may raise `LedgerError`."""
 
     def entries(self, start: int) -> Sequence[Entry]: ...
 

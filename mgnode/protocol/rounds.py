@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 
-from mgnode.pricing.dialogue import Dialogue, NoAgreementError, Numbers, Outcome, Seat
+from mgnode.pricing.dialogue import Agent, Dialogue, NoAgreementError, Numbers, Outcome
 from mgnode.protocol.messages import MAX_HELD_STEPS, Message, Step
 
 LARGEST = 1e100  # what the wire carries
@@ -14,13 +14,13 @@ class Rounds:
 
     def __init__(self, slot: int, attempt: int, send: Callable[[str, Message], None]) -> None:
         self._slot, self._attempt, self._send = slot, attempt, send
-        self.seat: Seat | None = None
+        self.agent: Agent | None = None
         self.gone: set[str] = set()  # neighbors that will send nothing more
         self._inbox: defaultdict[str, deque[Numbers]] = defaultdict(deque)
         self._expected: Mapping[str, int] | None = None
 
-    def begin(self, seat: Seat, dialogue: Dialogue[Outcome]) -> None:
-        self.seat, self._dialogue = seat, dialogue
+    def begin(self, agent: Agent, dialogue: Dialogue[Outcome]) -> None:
+        self.agent, self._dialogue = agent, dialogue
 
     def hold(self, peer: str, step: Step) -> None:
         if step.attempt == self._attempt and peer not in self.gone:
@@ -30,12 +30,12 @@ class Rounds:
 
     def run(self) -> Outcome | None:
         """Go on for as long as the messages are there."""
-        assert self.seat
+        assert self.agent
         while True:
             if missing := [peer for peer in self._expected or () if not self._inbox[peer]]:
                 # A neighbor that has moved on after its last message does no harm, so only now does it count.
                 if left := self.gone.intersection(missing):
-                    raise NoAgreementError(f"{min(left)} left in round {self.seat.round + 1}")
+                    raise NoAgreementError(f"{min(left)} left in round {self.agent.round + 1}")
                 return None
             try:
                 turn = (
@@ -50,7 +50,7 @@ class Rounds:
                 if not sum(map(abs, numbers)) < LARGEST:
                     raise NoAgreementError("the neighbors' numbers lead out of range")
                 if peer not in self.gone:
-                    self._send(peer, Step(self._slot, self._attempt, self.seat.round + 1, numbers))
+                    self._send(peer, Step(self._slot, self._attempt, self.agent.round + 1, numbers))
             self._expected = turn.expect
 
     def _take(self, expected: Mapping[str, int]) -> dict[str, Numbers]:

@@ -11,7 +11,7 @@ from mgnode.config.assets import Assets
 from mgnode.config.document import load
 from mgnode.config.site import DaemonSettings, NeighborEntry, SiteFile
 from mgnode.config.terms import MarketTerms
-from mgnode.daemon.identity import Identity
+from mgnode.daemon.identity.trust import Identity
 
 EXAMPLE = Path(__file__).parents[2] / "configs" / "site.yaml"
 

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from mgnode.cli.main import mgnode
-from mgnode.daemon import keys
+from mgnode.daemon.identity import keys
 from mgnode.daemon.ledger import schema
 from mgnode.spreadsheet import write_csv
 from tests.ledgers import JUNE, Place, agreement, contract, neighbors, schedule, signed

@@ -9,9 +9,9 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from mgnode.daemon import keys
-from mgnode.daemon.certificates import key_pem, read_certificates, read_key
-from mgnode.daemon.identity import create
+from mgnode.daemon.identity import keys
+from mgnode.daemon.identity.certificates import key_pem, read_certificates, read_key
+from mgnode.daemon.identity.trust import create
 from mgnode.errors import InputError
 from tests.ledgers import Place, neighbors
 
@@ -167,7 +167,7 @@ def test_expiry_is_warned_of_90_days_ahead(places):
 
 
 def test_a_signature_binds_signer_and_text(places):
-    farm, mill, _ = (place.identity().notary({}) for place in places)
+    farm, mill, _ = (place.identity().signer({}) for place in places)
     signature = mill.sign(b"terms")
     assert farm.verify("mill", b"terms", signature)
     assert not farm.verify("town", b"terms", signature)
@@ -190,9 +190,9 @@ def test_neighbors_can_talk_at_every_step_of_a_key_change(places):
         assert (caller(farm, mill), caller(mill, farm)) == ("farm", "mill")
     with pytest.raises(ssl.SSLCertVerificationError):
         handshake(old.client_context("mill"), mill.identity().server_context())
-    signature = old.notary({}).sign(b"terms")
-    assert mill.identity().notary(known).verify("farm", b"terms", signature)
-    assert not mill.identity().notary({"farm": [b"garbled"]}).verify("farm", b"terms", signature)
+    signature = old.signer({}).sign(b"terms")
+    assert mill.identity().signer(known).verify("farm", b"terms", signature)
+    assert not mill.identity().signer({"farm": [b"garbled"]}).verify("farm", b"terms", signature)
 
 
 def test_each_step_of_a_key_change_can_be_repeated(places):

@@ -13,7 +13,7 @@ from mgnode.daemon.ledger.store import TRACES_KEPT, Ledger, Reader
 from mgnode.errors import InputError
 from mgnode.market.settlement import Deal
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.records import ArchiveError
+from mgnode.protocol.records import LedgerError
 from tests.ledgers import JUNE, agreement, contract, schedule
 
 ENTRY = Entry("mill", contract(power="1E+2", price="-0.000000010"), "ours", JUNE - 1 / 3)
@@ -88,7 +88,7 @@ def test_what_was_signed_never_changes(start):
         assert ledger.entries(JUNE) == [entry]
     ledger.write([ENTRY, replace(ENTRY, void=True), replace(ENTRY, countersignature="other")])
     for other in replace(ENTRY, contract=contract(power="1")), replace(ENTRY, signature="other"):
-        with pytest.raises(ArchiveError, match="already signed"):
+        with pytest.raises(LedgerError, match="already signed"):
             ledger.write([schedule(), other])
     assert (ledger.entries(JUNE), ledger.schedule_before(math.inf)) == ([confirmed], None)
 
@@ -115,7 +115,7 @@ def test_an_older_schema_is_migrated_and_a_newer_one_refused(start, state, monke
         ledger.write([ENTRY])
     with monkeypatch.context() as later:
         later.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, "CREATE TABLE notes (text)"])
-        with Reader.open(state) as reader, pytest.raises(ArchiveError, match="older schema"):
+        with Reader.open(state) as reader, pytest.raises(LedgerError, match="older schema"):
             reader.all_entries()
         with closing(start()) as ledger, ledger.reader.connection() as db:
             assert (ledger.entries(JUNE), db.execute("SELECT * FROM notes").fetchall()) == ([ENTRY], [])
@@ -144,7 +144,7 @@ def test_a_damaged_ledger_says_so_and_is_left_as_it_is(start, state, tmp_path, d
     (state / schema.FILE).write_bytes(DAMAGE[damage]((state / schema.FILE).read_bytes()))
     before, ledger = contents(state), start(folder=state)
     for use in lambda: ledger.entries(JUNE), lambda: ledger.write([ENTRY]), ledger.known_certificates:
-        with pytest.raises(ArchiveError, match=r"damaged .* restore the latest backup"):
+        with pytest.raises(LedgerError, match=r"damaged .* restore the latest backup"):
             use()
     ledger.close()
     assert contents(state) == before
@@ -157,14 +157,14 @@ def test_a_flipped_bit_stops_all_writing(start, state):
     file.write_bytes(file.read_bytes().replace(b"-0.000000010", b"-0.000000011"))
     ledger = start()
     for use in lambda: ledger.entries(JUNE), lambda: ledger.write([]):
-        with pytest.raises(ArchiveError, match="a row of contracts was changed"):
+        with pytest.raises(LedgerError, match="a row of contracts was changed"):
             use()
 
 
 def test_a_ledger_that_is_deleted_in_use_takes_no_more_writes(start, state):
     ledger = start()
     shutil.rmtree(state)
-    with pytest.raises(ArchiveError, match="removed"):
+    with pytest.raises(LedgerError, match="removed"):
         ledger.write([ENTRY])
 
 
@@ -172,7 +172,7 @@ def test_a_full_disk_loses_nothing_and_the_ledger_recovers(start):
     ledger = start()
     ledger.write([ENTRY])
     for records in [], [schedule()]:
-        with pytest.raises(ArchiveError, match="free"), full_disk():
+        with pytest.raises(LedgerError, match="free"), full_disk():
             ledger.write(records)
     assert (ledger.entries(JUNE), ledger.schedule_before(math.inf)) == ([ENTRY], None)
     ledger.write([schedule()])
@@ -184,7 +184,7 @@ def test_a_daemon_that_starts_on_a_full_disk_can_read_and_later_write(start, sto
     if stored:
         with closing(start()) as ledger:
             ledger.write(stored)
-    with pytest.raises(ArchiveError, match="free"), full_disk():
+    with pytest.raises(LedgerError, match="free"), full_disk():
         ledger = start()
         found = ledger.entries(JUNE)
         ledger.remember({"mill": [b"der"]})
@@ -196,7 +196,7 @@ def test_a_daemon_that_starts_on_a_full_disk_can_read_and_later_write(start, sto
 def test_a_state_folder_that_cannot_be_made_is_tried_again(start, state):
     state.write_text("in the way")
     ledger = start()
-    with pytest.raises(ArchiveError, match="check that the folder"):
+    with pytest.raises(LedgerError, match="check that the folder"):
         ledger.write([])
     state.unlink()
     ledger.write([ENTRY])

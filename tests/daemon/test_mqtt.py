@@ -21,7 +21,7 @@ from mgnode.daemon.mqtt.broker import Broker
 from mgnode.daemon.mqtt.topics import Topics, slug
 from mgnode.daemon.setup import Setup
 from mgnode.errors import InputError
-from mgnode.lab.cluster import free_ports
+from mgnode.lab.cluster.runner import free_ports
 from tests.daemons import sites, until
 from tests.watching import ask, calm_pair, cleared, problems, program, reload, status_when
 

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mgnode.daemon.identity import create
-from mgnode.daemon.peer_server import BURST
+from mgnode.daemon.identity.trust import create
+from mgnode.daemon.peer.server import BURST
 from mgnode.protocol.messages import MAX_PACKET_BYTES
 from mgnode.protocol.wire import PeerError, decode_packet, encode_packet
 from tests.daemons import pair, sites, until

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from mgnode.cli.main import mgnode
-from mgnode.daemon import keys
+from mgnode.daemon.identity import keys
 from mgnode.daemon.ledger.store import Ledger
 from mgnode.protocol.contract import Contract, Entry
 from mgnode.times import iso

@@ -10,9 +10,9 @@ import yaml
 from mgnode.config.document import load
 from mgnode.config.site import SiteFile
 from mgnode.daemon.setup import Setup
-from mgnode.lab import village
-from mgnode.lab.cluster import cluster
-from mgnode.lab.simulator import simulate
+from mgnode.lab.cluster.runner import cluster
+from mgnode.lab.markets import village
+from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.study import Study
 from tests.daemons import MGNODE, mgnode, pair, sites, until
 from tests.markets import CONFIGS, START, faults, result, study

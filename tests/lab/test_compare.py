@@ -5,8 +5,8 @@ from click.testing import CliRunner
 
 from mgnode.cli import compare as command
 from mgnode.cli.main import mgnode
-from mgnode.lab.compare import RULES, compare
-from mgnode.lab.first_attempt import first_attempt
+from mgnode.lab.compare.first_attempt import first_attempt
+from mgnode.lab.compare.rules import RULES, compare
 from mgnode.lab.report.ranking import LABELS
 from mgnode.protocol.effects import Event
 from tests.daemons import pair

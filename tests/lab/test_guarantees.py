@@ -5,9 +5,9 @@ from decimal import Decimal
 
 import pytest
 
+from mgnode.lab.compare.optimum import central_cost, optimum
 from mgnode.lab.guarantees import check
-from mgnode.lab.optimum import central_cost, optimum
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from mgnode.protocol.effects import Send, Store
 from mgnode.protocol.messages import Call, Hello, Signature, Step
 from tests.markets import START, faults, paper, study

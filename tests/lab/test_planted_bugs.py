@@ -11,12 +11,12 @@ from mgnode.cli.main import mgnode
 from mgnode.lab.chaos.campaign import campaign
 from mgnode.lab.chaos.draw import Recipe
 from mgnode.pricing import bidding, newton
-from mgnode.protocol import attempt, book
-from mgnode.protocol.book import Book
+from mgnode.protocol import attempt, contract_cache
 from mgnode.protocol.contract import standing
-from mgnode.protocol.journal import Journal
+from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.node import Node
 from mgnode.protocol.site import Calendar
+from mgnode.protocol.write_queue import WriteQueue
 
 RECIPE = Recipe(sites=(2, 2), slots=1, method="newton")
 
@@ -32,7 +32,7 @@ def sending_before_storing(patch):
         done(True)
         self._pledges.append((records, lambda safely: None))
 
-    patch.setattr(Journal, "pledge", pledge)
+    patch.setattr(WriteQueue, "pledge", pledge)
 
 
 def accepting_an_old_attempt(patch):
@@ -40,7 +40,7 @@ def accepting_an_old_attempt(patch):
         entries = list(entries)
         return standing([e for e in entries if e.contract.attempt == entries[0].contract.attempt], **options)
 
-    patch.setattr(book, "standing", oldest)
+    patch.setattr(contract_cache, "standing", oldest)
 
 
 def signing_after_the_gate(patch):
@@ -59,7 +59,7 @@ def skipping_self_protection(patch):
 
 
 def never_asking_again(patch):
-    patch.setattr(Book, "ask", lambda *_: None)
+    patch.setattr(ContractCache, "ask", lambda *_: None)
 
 
 def ignoring_a_returning_site(patch):

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from mgnode.lab.cluster import cluster
+from mgnode.lab.cluster.runner import cluster
 from mgnode.protocol.effects import Send
 from mgnode.protocol.wire import encode_packet
 from tests.markets import result, study

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from mgnode.cli.main import mgnode
 from mgnode.lab.report.story import story
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from tests.daemons import pair
 from tests.markets import CONFIGS, faults, paper, study
 
@@ -148,7 +148,7 @@ def test_only_a_report_needs_matplotlib(tmp_path, monkeypatch):
 
 
 def test_a_broken_guarantee_is_told_and_ends_with_1(tmp_path, monkeypatch):
-    monkeypatch.setattr("mgnode.lab.virtual.VirtualDisk.write", lambda disk, records: None)
+    monkeypatch.setattr("mgnode.lab.sim.virtual.VirtualDisk.write", lambda disk, records: None)
     done = run("simulate", PAPER, "--faults", write(tmp_path / "faults.yaml", {"faults": []}), "--json")
     assert done.exit_code == 1
     assert "a guarantee is broken" in done.stderr

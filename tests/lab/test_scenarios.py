@@ -3,7 +3,7 @@
 import pytest
 
 from mgnode.lab.guarantees import check
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from mgnode.protocol.effects import Event
 from tests.markets import CONFIGS, faults, paper, result, study
 

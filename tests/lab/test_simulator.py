@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from mgnode.lab.injector import Injector
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.injector import Injector
+from mgnode.lab.sim.simulator import simulate
 from tests.markets import CONFIGS, faults, paper, study
 
 MARKET = study(paper(method="newton"))

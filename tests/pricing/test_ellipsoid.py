@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from mgnode.market.terms import Terms
 from mgnode.pricing.bidding import Findings
 from mgnode.pricing.ellipsoid import Ellipsoid

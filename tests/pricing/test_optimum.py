@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from mgnode.lab.random_market import random_market
+from mgnode.lab.markets.random_market import random_market
 from tests.central import assert_optimal
 from tests.markets import clear, paper
 

@@ -3,7 +3,7 @@
 from collections import deque
 
 from mgnode.lab.run import Happening, Run
-from mgnode.lab.virtual import VirtualDisk, VirtualNotary
+from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.protocol.effects import Event, Now, Send, Store
 from mgnode.protocol.node import Node
 from mgnode.protocol.wire import decode_packet, encode_packet
@@ -26,7 +26,7 @@ class Bench:
 
     def start(self, name):
         self.pending = deque(item for item in self.pending if item[0] != name)
-        self.nodes[name] = Node(self.now, self.sites[name], self.calendar, VirtualNotary(name), self.disks[name])
+        self.nodes[name] = Node(self.now, self.sites[name], self.calendar, VirtualSigner(name), self.disks[name])
 
     def step(self):
         """Carry out one effect. False if there is none."""
@@ -77,4 +77,4 @@ class Bench:
 
     def as_run(self):
         books = {name: disk.books() for name, disk in self.disks.items()}
-        return Run(self.study, (), {}, books, self.history, self.time + self.jump, VirtualNotary.verify)
+        return Run(self.study, (), {}, books, self.history, self.time + self.jump, VirtualSigner.verify)

@@ -1,4 +1,4 @@
-from mgnode.lab.virtual import VirtualDisk, VirtualNotary
+from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.protocol.effects import Now, Store
 from mgnode.protocol.node import Node
 from mgnode.protocol.site import Calendar
@@ -8,7 +8,7 @@ from tests.markets import START, study
 
 def restart(disk, wall, **terms):
     site = study(pair(**terms)).sites["farm"]
-    node = Node(Now(wall, 0.0), site, Calendar(site.terms), VirtualNotary("farm"), disk)
+    node = Node(Now(wall, 0.0), site, Calendar(site.terms), VirtualSigner("farm"), disk)
     disk.write(record for effect in node.take() if isinstance(effect, Store) for record in effect.records)
     return [(schedule.start - START, schedule.end - START) for schedule in disk.books().schedules]
 

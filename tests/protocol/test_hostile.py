@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mgnode.lab.guarantees import check
-from mgnode.lab.virtual import VirtualNotary
+from mgnode.lab.sim.virtual import VirtualSigner
 from mgnode.protocol.contract import Contract
 from mgnode.protocol.link import LONGEST_OUTBOX
 from mgnode.protocol.messages import Answer, Call, Hello, Leave, Packet, Roster, Signature, Step, Void
@@ -32,7 +32,7 @@ def harm(bench):
 
 
 def forged(contract):
-    return Signature(contract, VirtualNotary("mg1").sign(contract.text()))
+    return Signature(contract, VirtualSigner("mg1").sign(contract.text()))
 
 
 names = st.sampled_from(["mg1", "mg1", "mg2", "mg3", "a stranger"])

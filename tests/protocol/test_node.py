@@ -6,7 +6,7 @@ import pytest
 
 from mgnode.lab.guarantees import check
 from mgnode.protocol.messages import Signature
-from mgnode.protocol.records import ArchiveError
+from mgnode.protocol.records import LedgerError
 from mgnode.protocol.site import Calendar
 from tests.markets import START, paper, study
 from tests.protocol.bench import Bench
@@ -103,7 +103,7 @@ def test_a_damaged_ledger_signs_nothing_denies_nothing_and_still_schedules(monke
     bench = in_doubt()
 
     def unreadable(*_):
-        raise ArchiveError("the ledger is damaged")
+        raise LedgerError("the ledger is damaged")
 
     for query in ("entries", "unconfirmed_slots", "schedule_before"):
         monkeypatch.setattr(bench.disks["mg2"], query, unreadable)
@@ -122,7 +122,9 @@ def test_a_site_remembers_no_more_after_many_slots_than_after_a_few():
 
     def size():
         node = bench.nodes["mg1"]
-        books = {key: value for part in (node.book, node.planner, node.journal) for key, value in vars(part).items()}
+        books = {
+            key: value for part in (node.contracts, node.planner, node.writes) for key, value in vars(part).items()
+        }
         return len(node.clearings), len(pickle.dumps([v for v in books.values() if isinstance(v, dict)]))
 
     bench.run(3 * 60 + 30)

@@ -12,8 +12,8 @@ from mgnode.config.faults import FaultFile
 from mgnode.config.site import SiteFile
 from mgnode.daemon.forecasts import Forecasts
 from mgnode.daemon.ledger.store import Ledger
+from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.lab.study import Study
-from mgnode.lab.virtual import VirtualDisk, VirtualNotary
 from mgnode.protocol.effects import Now, Store
 from mgnode.protocol.node import Node
 from mgnode.protocol.wire import decode_packet
@@ -53,11 +53,11 @@ def test_a_neighbor_on_that_release_still_gets_its_contract(release, method, sit
     """Its recorded packets only make sense to a site that answers as that release did."""
     study = Study.load(release / "market.yaml", START, method=method)
     packets = map(decode_packet, (release / f"exchange-{method}.jsonl").read_bytes().splitlines())
-    node = Node(Now(study.origin, 0.0), study.sites[site], study.calendar, VirtualNotary(site), VirtualDisk())
+    node = Node(Now(study.origin, 0.0), study.sites[site], study.calendar, VirtualSigner(site), VirtualDisk())
     for packet in packets:
         now = Now(packet.clock, packet.clock - study.origin)
         if packet.sender == peer:
             node.receive(now, peer, packet)
         while any(isinstance(effect, Store) for effect in node.take()):
             node.stored(now)
-    assert float(node.book.standing(START)[peer].contract.power) == pytest.approx(40, abs=1e-3)
+    assert float(node.contracts.standing(START)[peer].contract.power) == pytest.approx(40, abs=1e-3)

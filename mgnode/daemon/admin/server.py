@@ -24,7 +24,7 @@ from mgnode.daemon.view.models import Model
 from mgnode.daemon.view.observer import Observer
 from mgnode.errors import InputError
 from mgnode.forecast.text import quote
-from mgnode.protocol.records import ArchiveError
+from mgnode.protocol.records import LedgerError
 
 PAGE = Path(__file__).with_name("page")
 PAGE_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -150,7 +150,7 @@ def _refusal(request: web.Request, error: Exception) -> Refusal:
             return error
         case InputError():
             return Refusal(400, *parted(str(error), "correct that, and send it again"))
-        case ArchiveError():
+        case LedgerError():
             return Refusal(503, *parted(str(error), "check the disk and the state folder"))
         case ValidationError():
             first = error.errors()[0]

@@ -9,13 +9,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from mgnode.daemon.certificates import Certificate
+from mgnode.daemon.identity.certificates import Certificate
+from mgnode.daemon.identity.signatures import Keyring
 from mgnode.daemon.ledger import database, rows, schema
 from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.ledger.schema import Row, Table
-from mgnode.daemon.signatures import Keyring
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.records import ArchiveError
+from mgnode.protocol.records import LedgerError
 from mgnode.times import iso
 
 
@@ -35,7 +35,7 @@ def audit(reader: Reader, site: str, pinned: Iterable[Certificate]) -> Findings:
             db.execute("BEGIN")  # one snapshot, while the daemon writes on
             database.check_pages(db, reader.path, "integrity_check")
             _Audit(db, site, list(pinned), findings).run()
-    except ArchiveError as error:
+    except LedgerError as error:
         findings.problems.append(str(error))
     return findings
 

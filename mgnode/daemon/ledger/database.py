@@ -10,14 +10,14 @@ from pathlib import Path
 from mgnode.daemon.disk import sync_folder
 from mgnode.daemon.ledger import schema
 from mgnode.errors import InputError
-from mgnode.protocol.records import ArchiveError
+from mgnode.protocol.records import LedgerError
 
 SMALLEST = 512  # bytes in a page
 CACHE_KIB = 512
 BUSY_SECONDS = 2.0
 
 
-class Damaged(ArchiveError):
+class Damaged(LedgerError):
     def __init__(self, path: Path, reason: str) -> None:
         super().__init__(
             f"{path}: the ledger is damaged ({reason}); stop the daemon, move the state folder aside, "
@@ -27,7 +27,7 @@ class Damaged(ArchiveError):
 
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
-    """Turn every failure of SQLite or of the disk into an ArchiveError with its cure."""
+    """Exchange every failure of SQLite or of the disk into an LedgerError with its cure."""
     try:
         yield
     except sqlite3.Error as error:
@@ -39,12 +39,12 @@ def explained(path: Path) -> Iterator[None]:
             sqlite3.SQLITE_IOERR: "check that the disk has free space, and the kernel log for disk errors",
             sqlite3.SQLITE_BUSY: "close the other program that is writing to it",
         }.get(code, _PERMISSIONS)
-        raise ArchiveError(f"{path}: {error}; {cure}") from error
+        raise LedgerError(f"{path}: {error}; {cure}") from error
     except UnicodeError as error:
         raise Damaged(path, "it holds text that is not UTF-8") from error
     except OSError as error:
         cure = "free some space on that disk" if error.errno in (errno.ENOSPC, errno.EDQUOT) else _PERMISSIONS
-        raise ArchiveError(f"{path}: {error.strerror}; {cure}") from error
+        raise LedgerError(f"{path}: {error.strerror}; {cure}") from error
 
 
 _PERMISSIONS = "check that the folder and its files belong to this user, on a disk that can be written"

@@ -48,7 +48,7 @@ def schedule_row(s: Schedule) -> Row:
         spilled=money.spilled,
         cost=money.cost,
         net_cost=money.net_cost,
-        burden=money.burden,
+        burden=money.objective,
         alone_cost=s.alone_cost,
         saving=s.saving,
         charges=s.charges,

@@ -16,7 +16,7 @@ from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.ledger.schema import Row, Table
 from mgnode.errors import InputError
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.records import Agreement, ArchiveError, Record, Schedule
+from mgnode.protocol.records import Agreement, LedgerError, Record, Schedule
 
 __all__ = ["Ledger", "Reader"]
 
@@ -31,7 +31,7 @@ class Ledger:
     def __init__(self, state: Path, site: str) -> None:
         self._path, self._site = state / schema.FILE, site
         self.reader = Reader(self._path)  # for reports, which must not keep the state machine waiting
-        self._archive = Reader(self._path)
+        self._ledger = Reader(self._path)
         self._turn = threading.Lock()
         self._lock: int | None = None
         self._db: sqlite3.Connection | None = None
@@ -43,7 +43,7 @@ class Ledger:
     def open(cls, state: Path, site: str) -> Self:
         ledger = cls(state, site)
         try:
-            with suppress(ArchiveError), ledger._guarded():
+            with suppress(LedgerError), ledger._guarded():
                 ledger._connect()
         except InputError:
             ledger.close()
@@ -51,13 +51,13 @@ class Ledger:
         return ledger
 
     def entries(self, start: int) -> Sequence[Entry]:
-        return self._archive.entries(start)
+        return self._ledger.entries(start)
 
     def unconfirmed_slots(self, peer: str) -> Sequence[int]:
-        return self._archive.unconfirmed_slots(peer)
+        return self._ledger.unconfirmed_slots(peer)
 
     def schedule_before(self, moment: float) -> Schedule | None:
-        return self._archive.schedule_before(moment)
+        return self._ledger.schedule_before(moment)
 
     def known_certificates(self) -> dict[str, list[bytes]]:
         return self.reader.known_certificates()
@@ -74,7 +74,7 @@ class Ledger:
             try:
                 db = self._db or self._connect()
             except InputError as error:
-                raise ArchiveError(str(error)) from None
+                raise LedgerError(str(error)) from None
             if not database.exists(self._path) or self._path.stat().st_ino != self._inode:
                 raise Damaged(self._path, "the file was removed or replaced while in use")
             with db:
@@ -90,8 +90,8 @@ class Ledger:
         with self._turn:
             self._closed = True
             # The last connection to close folds the log into the file, unless it is read-only.
-            order = [self.reader, self._archive, self._db]
-            for connection in reversed(order) if self._archive.damage or self.reader.damage else order:
+            order = [self.reader, self._ledger, self._db]
+            for connection in reversed(order) if self._ledger.damage or self.reader.damage else order:
                 if connection:
                     connection.close()
             if self._lock is not None:
@@ -101,14 +101,14 @@ class Ledger:
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         if self._closed:
-            raise ArchiveError(f"{self._path}: the ledger is closed")
+            raise LedgerError(f"{self._path}: the ledger is closed")
         try:
-            if damage := self._archive.damage or self.reader.damage:
+            if damage := self._ledger.damage or self.reader.damage:
                 raise damage.with_traceback(None)
             with explained(self._path):
                 yield
         except Damaged as found:
-            self._archive.damage = self.reader.damage = found
+            self._ledger.damage = self.reader.damage = found
             raise
 
     def _connect(self) -> sqlite3.Connection:
@@ -169,7 +169,7 @@ class Ledger:
             stored = self._get(db, schema.CONTRACTS, row)
             signed = rows.entry(stored) if stored else None
             if signed and (signed.contract.text(), signed.signature) != (record.contract.text(), record.signature):
-                raise ArchiveError(
+                raise LedgerError(
                     f"{self._path}: attempt {record.contract.attempt} with {record.peer} is already signed "
                     "on other terms, which stay; restart the daemon"
                 )

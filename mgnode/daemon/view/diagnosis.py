@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from mgnode.daemon.peer_client import Trouble
+from mgnode.daemon.peer.client import Trouble
 from mgnode.daemon.service import Daemon
 from mgnode.daemon.view import models
 from mgnode.daemon.view.models import NeighborState, Problem, ProblemKind
@@ -55,7 +55,7 @@ def _diagnose(
 def problems_of(
     daemon: Daemon, wall: float, neighbors: Mapping[str, models.Neighbor], unconfirmed: Mapping[str, Sequence[int]]
 ) -> Iterator[Problem]:
-    if error := daemon.node.journal.error:
+    if error := daemon.node.writes.error:
         text, cure = parted(error, "check the disk and the state folder")
         yield problem("ledger", f"the site signs nothing: {text}", cure, urgent=True)
     yield from _in_schedules(daemon, wall)
@@ -82,7 +82,7 @@ def _in_schedules(daemon: Daemon, wall: float) -> Iterator[Problem]:
             continue
         fallbacks |= dict.fromkeys(schedule.fallbacks)
         clearing = node.clearings.get(schedule.start)
-        untried = clearing and not (clearing.last or clearing.effort.method or node.journal.error)
+        untried = clearing and not (clearing.last or clearing.effort.method or node.writes.error)
         if untried or wall < node.calendar.opens(schedule.start):
             continue  # trade has not had its chance yet
         unexplained = [peer for peer in schedule.absent if peer in node.neighbors and node.neighbors[peer].usable]

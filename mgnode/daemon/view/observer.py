@@ -11,7 +11,7 @@ from mgnode.daemon.service import Daemon
 from mgnode.daemon.view import slots
 from mgnode.daemon.view.diagnosis import neighbor_of, problems_of
 from mgnode.daemon.view.models import Gate, History, Negotiation, Problem, Setpoint, Status
-from mgnode.protocol.records import ArchiveError
+from mgnode.protocol.records import LedgerError
 from mgnode.times import iso
 from mgnode.version import VERSION
 
@@ -57,7 +57,7 @@ class Observer:
     async def _unconfirmed(self) -> dict[str, list[int]]:
         """Every contract is unconfirmed for a moment. That is news only once its neighbor is gone or its gate shut."""
         node, stored = self.daemon.node, dict[str, list[int]]()
-        with suppress(ArchiveError):  # the journal meets the same error, and reports it
+        with suppress(LedgerError):  # the write queue meets the same error, and reports it
             stored = await self._read(lambda reader: {peer: reader.unconfirmed_slots(peer) for peer in node.neighbors})
         return {
             peer: [slot for slot in found if not (slot in node.clearings and node.neighbors[peer].usable)]
@@ -80,7 +80,7 @@ class Observer:
         if live := slots.negotiation_in(node):
             return live
         since = self.daemon.driver.now().wall - 2 * node.site.terms.slot
-        with suppress(ArchiveError):
+        with suppress(LedgerError):
             return await self._read(lambda reader: slots.latest_of(reader.agreements(since))) or Negotiation()
         return Negotiation()
 
@@ -89,4 +89,4 @@ class Observer:
         try:
             return await asyncio.wait_for(asyncio.wrap_future(self._reading.submit(query, reader)), PATIENCE)
         except TimeoutError:
-            raise ArchiveError(f"{reader.path}: no answer in {PATIENCE} s; ask for less, or check the disk") from None
+            raise LedgerError(f"{reader.path}: no answer in {PATIENCE} s; ask for less, or check the disk") from None

@@ -57,15 +57,15 @@ def negotiation_in(node: Node) -> Negotiation | None:
     """An attempt that is under way, or else the latest agreement on a slot that is still open."""
     for slot, clearing in sorted(node.clearings.items()):
         if (attempt := clearing.attempt) and not attempt.agreement:
-            if not (seat := attempt.rounds.seat):
+            if not (agent := attempt.rounds.agent):
                 return Negotiation(slot=iso(slot), stage="roll_call", attempt=attempt.wave.attempt)
             return Negotiation(
                 slot=iso(slot),
                 stage="rounds",
                 attempt=attempt.wave.attempt,
-                method=node.site.terms.rule(len(seat.group.sites)),
-                sites=sorted(seat.group.sites),
-                trace=_rounds(seat.trace),
+                method=node.site.terms.rule(len(agent.group.sites)),
+                sites=sorted(agent.group.sites),
+                trace=_rounds(agent.trace),
             )
     attempts = (clearing.attempt or clearing.last for clearing in node.clearings.values())
     return latest_of(attempt.agreement for attempt in attempts if attempt and attempt.agreement)

@@ -10,7 +10,7 @@ from mgnode.config.faults import FaultFile, ProtocolStep
 from mgnode.config.fields import duration_text
 from mgnode.config.market import MarketFile
 from mgnode.lab.chaos.trial import Trial
-from mgnode.lab.random_market import random_market
+from mgnode.lab.markets.random_market import random_market
 from mgnode.lab.study import with_terms
 
 START = 1780272000  # 2026-06-01T00:00Z; any fixed moment would do for a market without series

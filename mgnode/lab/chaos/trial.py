@@ -8,11 +8,11 @@ from pathlib import Path
 from mgnode.config.faults import Fault
 from mgnode.config.market import MarketFile
 from mgnode.errors import InputError
+from mgnode.lab.compare.optimum import central_cost
 from mgnode.lab.guarantees import Violation, check
-from mgnode.lab.optimum import central_cost
 from mgnode.lab.result import Result, result_of
 from mgnode.lab.run import Run
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.study import Study
 from mgnode.protocol.effects import Event
 
@@ -77,7 +77,7 @@ class Trial:
     def _run(self, study: Study) -> Run:
         if not self.real:
             return simulate(study, self.faults, self.seed, record=True)
-        from mgnode.lab.cluster import cluster  # it loads the whole daemon
+        from mgnode.lab.cluster.runner import cluster  # it loads the whole daemon
 
         return cluster(study, self.faults, self.seed, record=True)
 

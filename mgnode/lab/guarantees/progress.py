@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from mgnode.config.faults import Clock, Crash, Disk, Duplicate, Fault, Lie, Partition, Pause
+from mgnode.lab.compare.optimum import solve
 from mgnode.lab.guarantees.costs import TILT, asset_cost, line_cost
 from mgnode.lab.guarantees.evidence import Evidence, Findings, confirmed, deal_of, severs, stops
-from mgnode.lab.optimum import solve
 from mgnode.protocol.records import Schedule
 
 CALM = 60  # timeouts before the gate: ten minutes, by default

@@ -41,13 +41,13 @@ def _unprofitable(evidence: Evidence, site: str, agreement: Agreement) -> Iterat
     if not backed.issuperset(agreement.held.items()):
         yield "counting on a contract that was never confirmed"
 
-    def burden(deals: Mapping[str, Deal], slack: float) -> float:
+    def objective(deals: Mapping[str, Deal], slack: float) -> float:
         demand = plant.load - sum(deal.flow for deal in deals.values())
         own = least_cost([*plant.blocks, Block(-slack, slack, 0.0)], demand, terms.price_floor, terms.price_cap)
         return own + line_cost(evidence.sites[site].lines, deals) + sum(flow * price for flow, price in deals.values())
 
     # A residue within tolerance is not booked, so it may come for free on top of the tolerated loss.
-    loss = burden(agreement.held | proposed, terms.tolerance) - burden(agreement.held, 0.0)
+    loss = objective(agreement.held | proposed, terms.tolerance) - objective(agreement.held, 0.0)
     volume = sum(abs(deal.flow) for deal in proposed.values())
     if loss > max(terms.price_range, terms.price_cap, -terms.price_floor) * (terms.tolerance + TILT * volume):
         yield f"at a loss of {loss:.6g} {terms.currency} an hour"

@@ -14,7 +14,7 @@ from mgnode.lab.report.digits import counted, money
 from mgnode.lab.report.faults import fault_timeline
 from mgnode.lab.report.listing import Listing
 from mgnode.lab.report.page import Page
-from mgnode.lab.simulator import simulate
+from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.study import Study
 
 QUICKEST = 0.001  # seconds; a logarithmic axis has no zero

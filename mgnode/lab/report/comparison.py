@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from mgnode.lab.compare import Comparison, RuleResult
+from mgnode.lab.compare.rules import Comparison, RuleResult
 from mgnode.lab.report.canvas import COLORS, INK, close_in, figure, legend, plain_ticks
 from mgnode.lab.report.page import Page
 from mgnode.lab.report.ranking import LABELS, headline, ranking

@@ -1,9 +1,9 @@
 """A comparison of the price rules, in words and as a listing."""
 
-from mgnode.lab.compare import Comparison
+from mgnode.lab.compare.rules import Comparison
 from mgnode.lab.report.digits import counted, money
 from mgnode.lab.report.listing import Listing
-from mgnode.lab.simulator import LATENCY
+from mgnode.lab.sim.simulator import LATENCY
 
 LABELS = {
     "plain": "ellipsoid, the paper's update",

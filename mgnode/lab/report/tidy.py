@@ -12,7 +12,7 @@ from mgnode.times import iso
 
 if TYPE_CHECKING:
     from mgnode.lab.chaos.campaign import Summary
-    from mgnode.lab.compare import Comparison
+    from mgnode.lab.compare.rules import Comparison
 
 SLOT = "start", "end", "status", "method", "rounds", "messages", "seconds", "total_cost", "gap"
 SITE = "status", "reason", "price", "load", "unserved", "spilled", "cost", "net_cost", "alone_cost", "saving"

@@ -8,7 +8,7 @@ from yarl import URL
 
 from mgnode.config.fields import Endpoint
 from mgnode.daemon.logs import log
-from mgnode.daemon.peer_server import ROUTE
+from mgnode.daemon.peer.server import ROUTE
 from mgnode.protocol.messages import Packet, Receipt
 from mgnode.protocol.wire import PeerError, decode_receipt, encode_packet
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from mgnode.daemon.certificates import Certificate, key_id
+from mgnode.daemon.identity.certificates import Certificate, key_id
 
 
 class Keyring:
@@ -30,7 +30,7 @@ class Keyring:
         return signature == _spell(key_id(certificate.key), raw)  # base64 has other spellings of the same bytes
 
 
-class Signer(Keyring):
+class KeySigner(Keyring):
     def __init__(self, key: Ed25519PrivateKey, certificates: Iterable[Certificate]) -> None:
         super().__init__(certificates)
         self._key = key

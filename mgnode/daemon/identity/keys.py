@@ -6,8 +6,8 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from mgnode.daemon.certificates import Certificate, issue, key_pem, read_certificates, read_key
 from mgnode.daemon.disk import sync_folder
+from mgnode.daemon.identity.certificates import Certificate, issue, key_pem, read_certificates, read_key
 from mgnode.errors import InputError
 
 RESTORE = "restore it from a backup, or set daemon.certificate to the site.crt file"

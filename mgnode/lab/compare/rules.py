@@ -7,10 +7,10 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from mgnode.lab.first_attempt import FirstAttempt, first_attempt
-from mgnode.lab.optimum import central_cost
+from mgnode.lab.compare.first_attempt import FirstAttempt, first_attempt
+from mgnode.lab.compare.optimum import central_cost
 from mgnode.lab.result import result_of
-from mgnode.lab.simulator import Progress
+from mgnode.lab.sim.simulator import Progress
 from mgnode.lab.study import Study
 from mgnode.market.terms import PowerUnit
 from mgnode.pricing.dialogue import TracePoint

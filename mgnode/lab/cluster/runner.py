@@ -17,17 +17,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mgnode.config.faults import Fault
-from mgnode.daemon.certificates import read_certificates
+from mgnode.daemon.identity.certificates import read_certificates
+from mgnode.daemon.identity.signatures import Keyring
 from mgnode.daemon.ledger.store import Reader
 from mgnode.daemon.modes import Mode
-from mgnode.daemon.signatures import Keyring
 from mgnode.errors import InputError
-from mgnode.lab.control import Brief
+from mgnode.lab.cluster.control import Brief
+from mgnode.lab.cluster.split import split
+from mgnode.lab.cluster.supervisor import Supervisor
 from mgnode.lab.run import Books, Run
-from mgnode.lab.simulator import AFTERMATH, Progress
-from mgnode.lab.split import split
+from mgnode.lab.sim.simulator import AFTERMATH, Progress
 from mgnode.lab.study import Study
-from mgnode.lab.supervisor import Supervisor
 
 MOST_DAEMONS = 128
 NOTICE = 2.5  # timeouts in which a daemon notices that a neighbor has gone or come back

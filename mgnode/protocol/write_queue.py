@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from mgnode.protocol.effects import Effect, Event, Now, Store
-from mgnode.protocol.records import Archive, ArchiveError, Record, Schedule, key_of
+from mgnode.protocol.records import LedgerError, LedgerView, Record, Schedule, key_of
 
 T = TypeVar("T")
 Pledge = tuple[Sequence[Record], Callable[[bool], None]]  # records, and whom to tell whether they reached the disk
@@ -13,9 +13,9 @@ Pledge = tuple[Sequence[Record], Callable[[bool], None]]  # records, and whom to
 BACKLOG = 1000  # records kept in memory for a disk that may recover, before old schedules are let go
 
 
-class Journal:
-    def __init__(self, archive: Archive, effects: list[Effect], retry: float) -> None:
-        self._archive, self._effects, self._retry = archive, effects, retry
+class WriteQueue:
+    def __init__(self, ledger: LedgerView, effects: list[Effect], retry: float) -> None:
+        self._ledger, self._effects, self._retry = ledger, effects, retry
         self.error: str | None = None  # while set, the site signs nothing
         self.damaged = False  # a read failed: the site no longer knows what it signed, and writes nothing more
         self.deadline = math.inf
@@ -25,11 +25,11 @@ class Journal:
 
     def read(
         self,
-        query: Callable[[Archive], T],
+        query: Callable[[LedgerView], T],
     ) -> T | None:
         try:
-            return query(self._archive)
-        except ArchiveError as error:
+            return query(self._ledger)
+        except LedgerError as error:
             self.damaged = True
             self._fail(str(error))
             return None

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from aiohttp import web
 
-from mgnode.daemon.identity import Identity
+from mgnode.daemon.identity.trust import Identity
 from mgnode.daemon.logs import log
 from mgnode.protocol.messages import MAX_PACKET_BYTES, WIRE_VERSION, Packet, Receipt
 from mgnode.protocol.wire import PeerError, decode_packet, encode_receipt

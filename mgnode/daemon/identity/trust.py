@@ -9,11 +9,11 @@ from typing import Self
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from mgnode.config.site import SiteFile
-from mgnode.daemon.certificates import Certificate, key_id, read_certificates, read_key
-from mgnode.daemon.keys import RESTORE, create, next_of
-from mgnode.daemon.signatures import Signer
+from mgnode.daemon.identity.certificates import Certificate, key_id, read_certificates, read_key
+from mgnode.daemon.identity.keys import RESTORE, create, next_of
+from mgnode.daemon.identity.signatures import KeySigner
 from mgnode.errors import InputError
-from mgnode.protocol.contract import Notary
+from mgnode.protocol.contract import Signer
 
 __all__ = ["Identity", "create", "read_pins"]
 
@@ -87,7 +87,7 @@ class Identity:
                 found.append(f"the certificate of {name} {verb} on {expires:%Y-%m-%d}; {cure}")
         return found
 
-    def notary(self, known: Mapping[str, Sequence[bytes]]) -> Notary:
+    def signer(self, known: Mapping[str, Sequence[bytes]]) -> Signer:
         """`known` are earlier certificates: a contract signed before a key change may be confirmed after it."""
         certificates = [pin for pins in self._pins.values() for pin in pins]
         for name, earlier in known.items():
@@ -95,7 +95,7 @@ class Identity:
                 with suppress(ValueError):  # it vouches for nothing, and the ledger's audit reports it
                     certificate = Certificate.parse(der)
                     certificates += [certificate] if certificate.site == name else []
-        return Signer(self._key, certificates)
+        return KeySigner(self._key, certificates)
 
 
 def _context(side: "ssl._SSLMethod", files: tuple[Path, Path], trusted: Sequence[bytes]) -> ssl.SSLContext:

@@ -10,10 +10,10 @@ from mgnode.config.faults import FaultFile
 from mgnode.daemon.logs import Format, Level, log
 from mgnode.daemon.modes import Mode
 from mgnode.daemon.setup import Setup
-from mgnode.lab.cluster import read_books
-from mgnode.lab.control import Brief
+from mgnode.lab.cluster.control import Brief
+from mgnode.lab.cluster.runner import read_books
+from mgnode.lab.cluster.supervisor import Supervisor
 from mgnode.lab.run import Books
-from mgnode.lab.supervisor import Supervisor
 from mgnode.protocol.site import Calendar
 
 

@@ -4,23 +4,23 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from mgnode.market.settlement import Deal
-from mgnode.protocol.contract import Contract, Entry, Notary, standing
+from mgnode.protocol.contract import Contract, Entry, Signer, standing
 from mgnode.protocol.effects import Effect, Event, EventKind, Now
-from mgnode.protocol.journal import Journal
 from mgnode.protocol.messages import Message, Signature, Void
 from mgnode.protocol.records import Agreement
+from mgnode.protocol.write_queue import WriteQueue
 
 
-class Book:
+class ContractCache:
     def __init__(
-        self, site: str, notary: Notary, journal: Journal, send: Callable[[str, Message], None], effects: list[Effect]
+        self, site: str, signer: Signer, writes: WriteQueue, send: Callable[[str, Message], None], effects: list[Effect]
     ) -> None:
-        self._site, self._notary, self._journal, self._send, self._effects = site, notary, journal, send, effects
+        self._site, self._signer, self._writes, self._send, self._effects = site, signer, writes, send, effects
         self._slots: dict[int, dict[tuple[str, int], Entry]] = {}  # by slot, then by neighbor and attempt
 
     def entries(self, slot: int) -> Mapping[tuple[str, int], Entry]:
         if slot not in self._slots:
-            stored = self._journal.read(lambda archive: archive.entries(slot))
+            stored = self._writes.read(lambda ledger: ledger.entries(slot))
             if not stored:
                 return {}
             self._slots[slot] = {(entry.peer, entry.contract.attempt): entry for entry in stored}
@@ -36,8 +36,8 @@ class Book:
     def sign(
         self, now: Now, agreement: Agreement, drafts: Mapping[str, Contract], done: Callable[[bool], None]
     ) -> None:
-        entries = [Entry(peer, draft, self._notary.sign(draft.text()), now.wall) for peer, draft in drafts.items()]
-        # From here on the slot is read from memory: a write that is reported as failed may yet show in the archive.
+        entries = [Entry(peer, draft, self._signer.sign(draft.text()), now.wall) for peer, draft in drafts.items()]
+        # From here on the slot is read from memory: a write that is reported as failed may yet show in the ledger.
         self._slots[agreement.start] = dict(self.entries(agreement.start))
 
         def stored(safely: bool) -> None:
@@ -45,17 +45,17 @@ class Book:
                 self._release(entries)
             done(safely)
 
-        self._journal.pledge([agreement, *entries], stored)
+        self._writes.pledge([agreement, *entries], stored)
 
     def _release(self, entries: Sequence[Entry]) -> None:
-        """The only place where a new signature enters the book, and so the only way for it to leave the site."""
+        """The only place where a new signature enters the cache, and so the only way for it to leave the site."""
         for entry in entries:
             self._keep(entry, "stored", "signed")
             self._send(entry.peer, Signature(entry.contract, entry.signature))
 
     def ask(self, peer: str) -> None:
         """At each new contact, ask about every signature that was never answered, however old."""
-        stored = self._journal.read(lambda archive: archive.unconfirmed_slots(peer)) or ()
+        stored = self._writes.read(lambda ledger: ledger.unconfirmed_slots(peer)) or ()
         for slot in sorted({*stored, *self._slots}):
             for entry in self.entries(slot).values():
                 if entry.peer == peer and entry.state == "unconfirmed":
@@ -65,7 +65,7 @@ class Book:
         """Call this only once the site can no longer come to sign that attempt, as the answer may be `Void`."""
         theirs = message.contract
         entry = self.entries(theirs.start).get((peer, theirs.attempt))
-        if self._journal.damaged:
+        if self._writes.damaged:
             return
         if entry is None or entry.contract != theirs:
             self._send(peer, Void(theirs.start, theirs.attempt))
@@ -74,7 +74,7 @@ class Book:
             self._send(peer, Signature(entry.contract, entry.signature))
         if entry.countersignature:
             return
-        if self._notary.verify(peer, entry.contract.text(), message.signature):
+        if self._signer.verify(peer, entry.contract.text(), message.signature):
             self._settle(replace(entry, countersignature=message.signature, void=False), "confirmed", "confirmed")
         else:
             self._effects.append(Event("bad_signature", f"the signature of {peer} does not verify", theirs.start, peer))
@@ -86,7 +86,7 @@ class Book:
 
     def _settle(self, entry: Entry, kind: EventKind, verb: str) -> None:
         self._keep(entry, kind, verb)
-        self._journal.put(entry)
+        self._writes.put(entry)
 
     def _keep(self, entry: Entry, kind: EventKind, verb: str) -> None:
         c = entry.contract
@@ -96,5 +96,5 @@ class Book:
         self._effects.append(Event(kind, f"{verb} attempt {c.attempt}: {terms}", c.start, entry.peer))
 
     def forget_before(self, slot: int) -> None:
-        if self._journal.idle:
+        if self._writes.idle:
             self._slots = {start: entries for start, entries in self._slots.items() if start >= slot}

@@ -12,9 +12,9 @@ from pathlib import Path
 from mgnode.config.document import load
 from mgnode.config.market import MarketFile
 from mgnode.errors import InputError
-from mgnode.lab import village
-from mgnode.lab.cluster import free_ports, stopping_like_ctrl_c
-from mgnode.lab.split import split
+from mgnode.lab.cluster.runner import free_ports, stopping_like_ctrl_c
+from mgnode.lab.cluster.split import split
+from mgnode.lab.markets import village
 from mgnode.lab.study import with_terms
 
 SLOT = 20  # seconds; each stands for an hour of the village's day

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mgnode.lab.run import Run
-from mgnode.lab.simulator import Host, Simulator
+from mgnode.lab.sim.simulator import Host, Simulator
 from mgnode.lab.study import Study
-from mgnode.pricing.dialogue import Seat, TracePoint
+from mgnode.pricing.dialogue import Agent, TracePoint
 from mgnode.protocol.effects import Effect, Event, Send
 from mgnode.protocol.messages import Hello
 from mgnode.protocol.wire import encode_packet
@@ -35,16 +35,16 @@ class FirstAttempt:
 
 def first_attempt(study: Study, *, record: bool = False) -> FirstAttempt:
     simulator, began = _Impatient(study, record), time.process_time()
-    run, seats = simulator.run(), simulator.seats
-    rounds = max((seat.round for seat in seats.values()), default=0)
-    traces: dict[str, Sequence[TracePoint]] = {name: seats[name].trace for name in study.sites if name in seats}
+    run, agents = simulator.run(), simulator.agents
+    rounds = max((agent.round for agent in agents.values()), default=0)
+    traces: dict[str, Sequence[TracePoint]] = {name: agents[name].trace for name in study.sites if name in agents}
     return FirstAttempt(run, simulator.failure, rounds, traces, time.process_time() - began)
 
 
 class _Impatient(Simulator):
     def __init__(self, study: Study, record: bool) -> None:
         super().__init__(study, (), 0, record, None)
-        self.seats: dict[str, Seat] = {}
+        self.agents: dict[str, Agent] = {}
         self.failure: str | None = None
 
     def _note(self, host: Host, what: Effect) -> None:
@@ -53,5 +53,5 @@ class _Impatient(Simulator):
             return
         if what.kind == "attempt_failed":
             self.failure, self._over = self.failure or what.text.split(": ", 1)[-1], True
-        elif what.kind == "rounds" and (attempt := host.node.clearings[what.slot].attempt) and attempt.rounds.seat:
-            self.seats[host.site.name] = attempt.rounds.seat
+        elif what.kind == "rounds" and (attempt := host.node.clearings[what.slot].attempt) and attempt.rounds.agent:
+            self.agents[host.site.name] = attempt.rounds.agent

@@ -12,7 +12,7 @@ from mgnode.config.assets import Assets
 from mgnode.config.inputs import feeds, read_series
 from mgnode.config.market import MarketFile
 from mgnode.config.terms import Conductor
-from mgnode.daemon.identity import create
+from mgnode.daemon.identity.trust import create
 from mgnode.errors import InputError
 from mgnode.forecast.library import Library
 from mgnode.forecast.series import Series

@@ -13,9 +13,9 @@ from typing import Self
 
 from mgnode.config.faults import Crash, Pause
 from mgnode.errors import InputError
-from mgnode.lab.control import Brief, Mood, Ready, Started, Timing, frame, read_frame
-from mgnode.lab.injector import Injector
+from mgnode.lab.cluster.control import Brief, Mood, Ready, Started, Timing, frame, read_frame
 from mgnode.lab.run import Happening
+from mgnode.lab.sim.injector import Injector
 
 POLL = 0.02  # seconds
 GRACE = 10  # seconds for a daemon to stop by itself
@@ -135,7 +135,7 @@ class Supervisor:
         # In a group of its own, a daemon does not get the terminal's Ctrl-C. If we are killed, its standard input
         # closes, which stops it; and if it is frozen then, the kernel wakes it, as its group is orphaned.
         pipe = asyncio.subprocess.PIPE
-        command = sys.executable, "-P", "-m", "mgnode.lab.member", str(self._briefs[site].path)
+        command = sys.executable, "-P", "-m", "mgnode.lab.cluster.member", str(self._briefs[site].path)
         environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
         process = await asyncio.create_subprocess_exec(
             *command, stdin=pipe, stdout=pipe, env=environment, process_group=0

@@ -19,12 +19,12 @@ from mgnode.daemon.ledger.store import Ledger
 from mgnode.daemon.service import Daemon
 from mgnode.daemon.setup import Setup
 from mgnode.errors import InputError
-from mgnode.lab.control import Brief, Mood, Ready, Started, Timing, frame, read_frame
-from mgnode.lab.injector import Injector
+from mgnode.lab.cluster.control import Brief, Mood, Ready, Started, Timing, frame, read_frame
 from mgnode.lab.run import Happening
+from mgnode.lab.sim.injector import Injector
 from mgnode.protocol.effects import Effect, Event, Now, Send, Store
 from mgnode.protocol.messages import Packet, Receipt
-from mgnode.protocol.records import ArchiveError, Record
+from mgnode.protocol.records import LedgerError, Record
 
 
 def tell(message: object) -> None:
@@ -104,7 +104,7 @@ class FaultyDriver(Driver):
 
     async def write(self, records: Sequence[Record]) -> None:
         if self._injector.suffers(self._site, Disk):
-            raise ArchiveError("the disk fails every write")
+            raise LedgerError("the disk fails every write")
         await super().write(records)
         self._note(Store(tuple(records)))
 
@@ -121,7 +121,7 @@ async def report_mood(daemon: Daemon, driver: FaultyDriver) -> None:
     while True:
         node = daemon.node
         busy = any(clearing.attempt for clearing in node.clearings.values())
-        complete = not node.journal.error and all(map(node.complete, node.clearings))
+        complete = not node.writes.error and all(map(node.complete, node.clearings))
         mood = Mood(driver.timing.number, busy, node.quiet, complete)
         if mood != told:
             tell(told := mood)

@@ -45,7 +45,7 @@ class VirtualDisk:
         return Books(entries, [self._schedules[start] for start in self._starts], self._agreements)
 
 
-class VirtualNotary:
+class VirtualSigner:
     """A hash stands in for a signature: it binds the signer to the text, costs nothing, and needs no random key."""
 
     def __init__(self, site: str) -> None:
@@ -56,4 +56,4 @@ class VirtualNotary:
 
     @staticmethod
     def verify(signer: str, text: bytes, signature: str) -> bool:
-        return VirtualNotary(signer).sign(text) == signature
+        return VirtualSigner(signer).sign(text) == signature

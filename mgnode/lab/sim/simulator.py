@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mgnode.config.faults import Clock, Crash, Delay, Disk, Drop, Fault, Pause
-from mgnode.lab.injector import Injector
 from mgnode.lab.run import Happening, Run
+from mgnode.lab.sim.injector import Injector
+from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.lab.study import Study
-from mgnode.lab.virtual import VirtualDisk, VirtualNotary
 from mgnode.protocol.effects import Effect, Event, Now, Send, Store
 from mgnode.protocol.messages import Packet, Receipt
 from mgnode.protocol.node import Node
@@ -72,7 +72,7 @@ class Simulator:
         books = {name: host.disk.books() for name, host in self._hosts.items()}
         injector = self._injector
         return Run(
-            self._study, injector.faults, injector.starts, books, self._history, self._time, VirtualNotary.verify
+            self._study, injector.faults, injector.starts, books, self._history, self._time, VirtualSigner.verify
         )
 
     def _after(self, delay: float, host: Host | None, action: Callable[..., None], *arguments: object) -> None:
@@ -107,8 +107,8 @@ class Simulator:
             host.node.tick(self._now(host))
         elif not self._injector.suffers(host.site.name, Crash):
             beat = None if self._injector.faults else math.inf  # with no faults, heartbeats have nothing to find
-            notary, host.alarm = VirtualNotary(host.site.name), math.inf
-            host.node = Node(self._now(host), host.site, self._study.calendar, notary, host.disk, beat)
+            signer, host.alarm = VirtualSigner(host.site.name), math.inf
+            host.node = Node(self._now(host), host.site, self._study.calendar, signer, host.disk, beat)
         self._drive(host)
 
     def _ring(self, host: Host, alarm: float) -> None:
@@ -185,7 +185,7 @@ class Simulator:
         last, aftermath = study.slots[-1], AFTERMATH * study.terms.timeout
         # A site whose write failed counts as quiet, though it tries again and may then call another attempt.
         nodes = [host.node for host in self._hosts.values()]
-        complete = all(node and node.quiet and not node.journal.error and node.complete(last) for node in nodes)
+        complete = all(node and node.quiet and not node.writes.error and node.complete(last) for node in nodes)
         closed = wall >= study.calendar.closes(last) and self._time >= self._calm_since + aftermath
         calm = self._injector.next_change == math.inf
         still = self._time >= self._stirred_at + aftermath and self._at_rest()
@@ -199,6 +199,6 @@ class Simulator:
 
     def _report(self, progress: Progress) -> None:
         node = next(iter(self._hosts.values())).node
-        seats = [c.attempt.rounds.seat for c in node.clearings.values() if c.attempt] if node else []
+        agents = [c.attempt.rounds.agent for c in node.clearings.values() if c.attempt] if node else []
         done = min(self._time // self._study.terms.slot, len(self._study.slots) - 1)
-        progress(done, "".join(f"round {seat.round}" for seat in seats[:1] if seat))
+        progress(done, "".join(f"round {agent.round}" for agent in agents[:1] if agent))

@@ -1,0 +1,1 @@
+"""HTTP between neighbors: the server, the client and their sockets."""

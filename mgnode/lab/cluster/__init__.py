@@ -1,0 +1,1 @@
+"""Real daemons on one machine, under a supervisor."""

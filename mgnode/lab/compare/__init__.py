@@ -1,0 +1,1 @@
+"""The price rules side by side, and the central optimum."""

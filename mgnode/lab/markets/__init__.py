@@ -1,0 +1,1 @@
+"""The example markets, and seeded random ones."""

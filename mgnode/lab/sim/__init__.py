@@ -1,0 +1,1 @@
+"""The simulator: virtual time, virtual disks and the fault injector."""
