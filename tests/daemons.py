@@ -45,6 +45,7 @@ def pair(**terms):
 class Site:
     def __init__(self, path):
         self.path, self.folder, self.process = path, path.parent, None
+        self.command = MGNODE  # or another release's
 
     @property
     def config(self):
@@ -58,7 +59,8 @@ class Site:
 
     def start(self, *options, **popen):
         with (self.folder / "log").open("a") as log, (self.folder / "out").open("w") as out:
-            self.process = subprocess.Popen([*MGNODE, "run", self.path, *options], stdout=out, stderr=log, **popen)
+            words = [*self.command, "run", self.path, *options]
+            self.process = subprocess.Popen(words, stdout=out, stderr=log, **popen)
         return self
 
     def stop(self, number=signal.SIGTERM):

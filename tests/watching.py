@@ -18,10 +18,15 @@ from tests.daemons import pair, until
 CALM = {"slot": "24h", "lead": "48h", "gate": "0s", "timeout": "4s"}
 
 
+def lacking(what):
+    """Skips the test, except in CI, which must have everything."""
+    (pytest.fail if os.environ.get("MGNODE_REQUIRE_TOOLS") else pytest.skip)(what)
+
+
 def program(name):
     found = shutil.which(name) or shutil.which(name, path="/usr/sbin")
     if not found:
-        (pytest.fail if os.environ.get("MGNODE_REQUIRE_TOOLS") else pytest.skip)(f"{name} is not installed")
+        lacking(f"{name} is not installed")
     return found
 
 
