@@ -40,9 +40,9 @@ class Block(NamedTuple):
         least, most = self.response(first), self.response(last)
         if least == most:
             return least
-        below = max(self.marginal(self.low) - first, 0.0)
-        above = max(last - self.marginal(self.high), 0.0)
-        return (least + most) / 2 + (most - least) * (above - below) / (2 * (last - first))
+        at_low = max(self.marginal(self.low) - first, 0.0)  # the stretch of prices over which it stays at that limit
+        at_high = max(last - self.marginal(self.high), 0.0)
+        return (least + most) / 2 + (most - least) * (at_high - at_low) / (2 * (last - first))
 
     def regret(self, power: float, price: float) -> float:
         """The profit given up at `price` by running at `power` instead of the best response."""

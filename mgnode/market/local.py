@@ -13,6 +13,11 @@ from mgnode.market.terms import Line, Terms
 SLOPE = 1e-8  # the least rise in price across a block, as a share of the price range
 
 
+def regularisation(terms: Terms) -> float:
+    """The rise in price that a flat block is given for bidding. Prices that are closer than this count as equal."""
+    return SLOPE * terms.price_range
+
+
 class Response(NamedTuple):
     value: float  # the site's marginal value of energy, which is its asking price whenever it offers any
     offer: float  # the paper's ε
@@ -60,16 +65,17 @@ class LocalProblem:
         return {seller: self._sloped(line.purchase, level) for seller, line in self.lines.items() if line.import_max}
 
     def _sloped(self, block: Block, level: float, alone: float = 0.0) -> Block:
-        """A flat block's response jumps, so that no price would balance it. Tilt it by a hair.
+        """Regularise a block: a flat one's response jumps from limit to limit, so that no price would balance it.
 
-        The tilt also keeps the step from one floating-point price to the next, near `level`, well inside the tolerance.
-        It pivots on the block's power with no trade, so it only ever understates what a trade gains.
+        The slope is also steep enough that the response to two neighboring floating-point prices, near `level`, differs
+        by well under the tolerance. The marginal cost stays exact at `alone`, the block's power with no trade. So the
+        slope can only understate what a trade gains, and never makes a losing trade look good.
         """
         if block.low == block.high:
             return block
         terms = self.terms
         resolvable = 16 * math.ulp(level) / terms.tolerance
-        slope = max(SLOPE * terms.price_range / (block.high - block.low), resolvable)
+        slope = max(regularisation(terms) / (block.high - block.low), resolvable)
         quadratic = max(block.quadratic, slope / 2)
         return block._replace(linear=block.linear - 2 * (quadratic - block.quadratic) * alone, quadratic=quadratic)
 

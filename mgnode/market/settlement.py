@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from mgnode.market.assets import Plant
 from mgnode.market.blocks import Block, add_up, clearing_price, share_out, supply
-from mgnode.market.local import SLOPE, LocalProblem
+from mgnode.market.local import SLOPE, LocalProblem, regularisation
 from mgnode.market.terms import Line, Terms
+
+NEAR = 100  # times the regularisation: a block whose cost is this near to the price counts as setting it
 
 
 class Deal(NamedTuple):
@@ -29,17 +31,22 @@ class Settlement:
 def settle(
     terms: Terms, plant: Plant, lines: Mapping[str, Line], deals: Mapping[str, Deal], price: float | None = None
 ) -> Settlement:
-    """The cheapest dispatch that honors the deals. `price` is the site's own from the negotiation, if they fit it."""
+    """The cheapest dispatch that honors the deals.
+
+    `price` is the site's own from the negotiation. It is reported only if it fits this dispatch, which it may not do
+    once the plant or the deals have changed.
+    """
     problem = LocalProblem(terms, plant, {}, add_up(deal.flow for deal in deals.values()))
     output = problem.demand
-    if price is None:
+    if price is None or not _supports(problem, price):
         # Anywhere on a vertical stretch of the supply curve, the value of energy is what the next unit would cost.
         price = terms.clamp(
             clearing_price([*problem.blocks, Block(0, 1, terms.price_cap)], output + terms.tolerance / 1e3)
         )
     else:
         output = _spare_dear_assets(terms, plant.blocks, output, price)
-    lowest, highest = supply(plant.blocks, terms.price_floor), supply(plant.blocks, terms.price_cap + _hair(terms))
+    lowest = supply(plant.blocks, terms.price_floor)
+    highest = supply(plant.blocks, terms.price_cap + regularisation(terms))
     output = min(max(output, lowest), highest)
     powers = iter(share_out([block for asset in plant.assets for block in asset.blocks], output))
     dispatch = {asset.name: add_up(next(powers) for _ in asset.blocks) + 0.0 for asset in plant.assets}
@@ -58,13 +65,18 @@ def settle(
     return Settlement(price, dispatch, unserved, spilled, cost, cost + payments, objective)
 
 
-def _hair(terms: Terms) -> float:
-    return SLOPE * terms.price_range
+def _supports(problem: LocalProblem, price: float) -> bool:
+    """Whether the site's assets, left to answer `price`, would meet its demand within the tolerance."""
+    terms = problem.terms
+    near, slack = NEAR * regularisation(terms), terms.tolerance * (1 + 1e-6)
+    return (
+        supply(problem.blocks, price - near) - slack <= problem.demand <= supply(problem.blocks, price + near) + slack
+    )
 
 
 def _spare_dear_assets(terms: Terms, blocks: list[Block], demand: float, price: float) -> float:
-    """The output to aim for: the demand, short of any residue within tolerance that would start an idle asset."""
-    near = 100 * _hair(terms)
+    """The output to aim for. It is the demand, except that no idle asset starts for a residue within the tolerance."""
+    near = NEAR * regularisation(terms)
     least = most = 0.0
     for block in blocks:
         low, high = block.response(price - near), block.response(price + near)

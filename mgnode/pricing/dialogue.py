@@ -1,6 +1,6 @@
 """How a price rule talks.
 
-A rule is a generator that reads like the algorithm. It yields a `Exchange` whenever it needs its neighbors, and is
+A rule is a generator that reads like the algorithm. It yields an `Exchange` whenever it needs its neighbors, and is
 resumed with their numbers. Delivery, repetition and silence are the protocol's business.
 """
 
@@ -45,6 +45,7 @@ class Outcome:
     price: float  # the site's marginal value of energy
     deals: dict[str, Deal]  # the two ends of a line hold the same numbers, with opposite flows
     gap: float  # of the whole group, per hour
+    lowest: bool = False  # the whole group knows that no lower prices support these flows
 
 
 @dataclass
@@ -54,12 +55,18 @@ class Agent:
     name: str
     group: Group
     problem: LocalProblem
-    hint: float | None = None  # the site's price in the slot before
+    hint: float | None = None  # the price that the site expects: its plan's, or else that of the slot before
     round: int = 0  # exchanges that spanned the group so far
     trace: list[TracePoint] = field(default_factory=list)
+    hint_is_planned: bool = False  # the hint comes from a joint plan of this very slot, so it is close
+    legacy: bool = True  # the group may hold a 0.1.0 site, so the rules keep that release's arithmetic and layouts
+    attempt: int = 1  # its number, equal at every site; a search starts differently in each
 
     def swap(self, send: Mapping[str, Numbers], expect: Mapping[str, int]) -> Dialogue[Mapping[str, Numbers]]:
-        """Trade numbers with neighbors before a sweep. The parent's wait, to share a packet with the report."""
+        """Trade numbers with neighbors, just before an `all_reduce`.
+
+        The numbers for the parent are sent last, so that they travel in one packet with the report that follows.
+        """
         parent = self.group.parent[self.name]
         heard = yield Exchange({peer: numbers for peer, numbers in send.items() if peer != parent}, expect)
         yield Exchange({peer: numbers for peer, numbers in send.items() if peer == parent}, {})
@@ -119,18 +126,19 @@ def total(reports: Sequence[Sequence[float]]) -> Numbers:
 def together(dialogues: Sequence[Dialogue[T]]) -> Dialogue[list[T]]:
     """Hold several dialogues of one rule in the same messages. Each ends in the same round at every site."""
     results: dict[int, T] = {}
-    turns = {k: next(dialogue) for k, dialogue in enumerate(dialogues)}
-    while turns:
+    exchanges = {k: next(dialogue) for k, dialogue in enumerate(dialogues)}
+    while exchanges:
         send: dict[str, Numbers] = {}
         expect: dict[str, int] = {}
-        for turn in turns.values():
-            send |= {peer: send.get(peer, ()) + numbers for peer, numbers in turn.send.items()}
-            expect |= {peer: expect.get(peer, 0) + count for peer, count in turn.expect.items()}
+        for exchange in exchanges.values():
+            send |= {peer: send.get(peer, ()) + numbers for peer, numbers in exchange.send.items()}
+            expect |= {peer: expect.get(peer, 0) + count for peer, count in exchange.expect.items()}
         heard = {peer: iter(numbers) for peer, numbers in (yield Exchange(send, expect)).items()}
-        for k, turn in list(turns.items()):
+        for k, exchange in list(exchanges.items()):
             try:
-                turns[k] = dialogues[k].send({peer: tuple(islice(heard[peer], n)) for peer, n in turn.expect.items()})
+                own = {peer: tuple(islice(heard[peer], count)) for peer, count in exchange.expect.items()}
+                exchanges[k] = dialogues[k].send(own)
             except StopIteration as stop:
                 results[k] = stop.value
-                del turns[k]
+                del exchanges[k]
     return [results[k] for k in range(len(dialogues))]
