@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from mgnode.daemon.ledger.statement import Account, Balance
     from mgnode.protocol.contract import Entry
 
-COLUMNS = "start", "end", "seller", "buyer", "power", "power_unit", "price", "currency", "attempt", "state"
+COLUMNS = "start", "end", "seller", "buyer", "power", "power_unit", "price", "currency", "attempt", "state", "fee"
 PROBLEMS_SHOWN = 50
 
 
@@ -179,14 +179,18 @@ def _select(site: Path, since: int | None, until: int | None, neighbor: str | No
 def _contract(entry: "Entry") -> dict[str, object]:
     c = entry.contract
     terms = iso(c.start), iso(c.end), c.seller, c.buyer, c.power, c.power_unit, c.price, c.currency
-    return dict(zip(COLUMNS, (*terms, c.attempt, entry.state), strict=True))
+    return dict(zip(COLUMNS, (*terms, c.attempt, entry.state, c.fee), strict=True))
 
 
 def _show(contracts: list[dict[str, object]]) -> None:
-    shown = table("Start", "Seller", "Buyer", ">Power", ">Price", ">Attempt", "State")
-    cells = "{start}", "{seller}", "{buyer}", "{power:f} {power_unit}", "{price:f} {currency}/{power_unit}h"
+    cells = {"Start": "{start}", "Seller": "{seller}", "Buyer": "{buyer}", ">Power": "{power:f} {power_unit}"}
+    cells[">Price"] = "{price:f} {currency}/{power_unit}h"
+    if any(contract["fee"] for contract in contracts):
+        cells[">Fee"] = "{fee:f} {currency}"
+    cells |= {">Attempt": "{attempt}", "State": "{state}"}
+    shown = table(*cells)
     for contract in contracts:
-        shown.add_row(*(cell.format(**contract) for cell in (*cells, "{attempt}", "{state}")))
+        shown.add_row(*(cell.format(**contract) for cell in cells.values()))
     out().print(shown if contracts else "No contracts.")
 
 

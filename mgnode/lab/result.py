@@ -25,6 +25,7 @@ class Trade(_Part):
     buyer: str
     power: float
     price: float
+    fee: float = 0.0  # for the whole slot, from the buyer to the seller
 
 
 class SiteResult(_Part):
@@ -116,9 +117,9 @@ def _slot(terms: Terms, start: int, schedules: Mapping[str, Schedule], contracts
         gap=sum(effort.gap for effort in efforts) * terms.hours,
         sites=sites,
         trades=[
-            Trade(seller=c.seller, buyer=c.buyer, power=float(c.power), price=float(c.price))
+            Trade(seller=c.seller, buyer=c.buyer, power=float(c.power), price=float(c.price), fee=float(c.fee))
             for c in sorted(contracts, key=lambda c: (c.seller, c.buyer))
-            if c.power
+            if c.power or c.fee
         ],
     )
 

@@ -105,7 +105,7 @@ def _quotes(results: Sequence[Seen], peer: str, line: Line, terms: Terms, period
 
 def _quote(seen: Seen, peer: str, line: Line, terms: Terms) -> Quote:
     """A contract has the seller's price, so a buyer's must be inferred from the site's own."""
-    flow, contract = seen.deals[peer]
+    flow, contract, *_ = seen.deals[peer]
     if flow > terms.tolerance:
         return Quote(flow, contract)
     price = seen.price + (line.sale.marginal(-flow) if flow < -terms.tolerance else 0.0)

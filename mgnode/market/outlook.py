@@ -18,7 +18,7 @@ class Seen:
 
     start: int
     price: float  # its marginal value of energy
-    deals: Mapping[str, tuple[float, float]]  # by neighbor: the flow into the site, and the contract's price
+    deals: Mapping[str, tuple[float, ...]]  # by neighbor: the flow into the site, and the contract's price
 
 
 @dataclass(frozen=True)

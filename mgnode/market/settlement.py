@@ -15,6 +15,7 @@ NEAR = 100  # times the regularisation: a block whose cost is this near to the p
 class Deal(NamedTuple):
     flow: float  # power into the site
     price: float  # the seller's
+    fee: float = 0.0  # money per hour that the site pays the neighbor, of either sign
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def settle(
     others += add_up(
         lines[peer].purchase.cost(deal.flow) for peer, deal in deals.items() if deal.flow > 0 and peer in lines
     )
-    payments = add_up(deal.flow * deal.price for deal in deals.values())
+    payments = add_up(deal.flow * deal.price + deal.fee for deal in deals.values())
     cost = others + add_up(asset.cost(dispatch[asset.name]) for asset in plant.assets)
     objective = others + payments + add_up(asset.bid_cost(dispatch[asset.name]) for asset in plant.assets)
     return Settlement(price, dispatch, unserved, spilled, cost, cost + payments, objective)
@@ -104,7 +105,7 @@ def objection(
     terms: Terms, plant: Plant, lines: Mapping[str, Line], held: Mapping[str, Deal], proposed: Mapping[str, Deal]
 ) -> str | None:
     """Why a site must not sign `proposed`, if it must not. This trusts nothing that a neighbor said."""
-    for peer, (flow, price) in proposed.items():
+    for peer, (flow, price, _) in proposed.items():
         if not -lines[peer].export_max <= flow <= lines[peer].import_max:
             return f"{abs(flow):g} {terms.power_unit} is more than the line to {peer} carries"
         if not terms.price_floor <= price <= terms.price_cap:

@@ -82,11 +82,11 @@ class Attempt:
         terms = site.terms
         assert agent
         drafts = {}
-        for peer, (flow, price) in outcome.deals.items():
-            if not abs(flow) < 1e15:
-                raise NoAgreementError(f"refused to sign: {peer} asks for a power out of all range")
+        for peer, (flow, price, fee) in outcome.deals.items():
+            if not (abs(flow) < 1e15 and abs(fee) < 1e15):
+                raise NoAgreementError(f"refused to sign: {peer} asks for a power or a fee out of all range")
             drafts[peer] = draft(
-                terms, self._slot, attempt, site.name, peer, site.lines[peer], Deal(flow, terms.clamp(price))
+                terms, self._slot, attempt, site.name, peer, site.lines[peer], Deal(flow, terms.clamp(price), fee)
             )
         # Judge the very digits to be signed, by what the site knows now, which may be more than when it began.
         proposed = {peer: contract.deal(site.name) for peer, contract in drafts.items()}

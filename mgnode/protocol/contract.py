@@ -1,6 +1,7 @@
 """A contract: the terms of one line for one slot, in digits that both ends derive alike."""
 
 import json
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import ROUND_DOWN, Decimal
@@ -29,20 +30,26 @@ class Contract:
     price: Amount
     power_unit: PowerUnit
     currency: Name
+    fee: Amount = Decimal(0)  # money for the whole slot, from the buyer to the seller, of either sign
 
     def text(self) -> bytes:
         """What both ends sign. Stored signatures depend on every byte of this."""
         terms = [self.market, self.start, self.end, self.attempt, self.seller, self.buyer]
         terms += [f"{self.power:f}", f"{self.price:f}", self.power_unit, self.currency]
-        return json.dumps(["mgnode contract", 1, *terms], separators=(",", ":")).encode()
+        versioned = [2, *terms, f"{self.fee:f}"] if self.fee else [1, *terms]
+        return json.dumps(["mgnode contract", *versioned], separators=(",", ":")).encode()
 
     def deal(self, site: str) -> Deal:
-        power = float(self.power)
-        return Deal(power if site == self.buyer else 0.0 - power, float(self.price))
+        power, price, fee = float(self.power), float(self.price), float(self.fee) * 3600 / (self.end - self.start)
+        return Deal(power, price, fee) if site == self.buyer else Deal(0.0 - power, price, 0.0 - fee)
 
 
 def draft(terms: Terms, start: int, attempt: int, site: str, peer: str, line: Line, deal: Deal) -> Contract:
-    """Round a deal to contract digits: a thousandth of the tolerance, and a billionth of the price range."""
+    """Round a deal to contract digits. The other end gets the same ones from the opposite flow and fee.
+
+    Power keeps a thousandth of the tolerance, and the price a billionth of the price range. The fee keeps a thousandth
+    of what the tolerance is worth over the slot, at the whole price range.
+    """
     power_digit, price_digit = _digit(terms.tolerance, -3), _digit(terms.price_range, -9)
 
     def rounded(value: float, digit: Decimal, limit: float) -> Decimal:
@@ -54,8 +61,10 @@ def draft(terms: Terms, start: int, attempt: int, site: str, peer: str, line: Li
     power = rounded(abs(deal.flow), power_digit, line.import_max if deal.flow > 0 else line.export_max)
     price = rounded(deal.price, price_digit, terms.price_cap if deal.price > 0 else abs(terms.price_floor))
     seller, buyer = sorted((site, peer)) if not power else (peer, site) if deal.flow > 0 else (site, peer)
-    end = start + terms.slot
-    return Contract(terms.name, start, end, attempt, seller, buyer, power, price, terms.power_unit, terms.currency)
+    fee_digit = _digit(terms.tolerance * terms.price_range * terms.hours, -3)
+    fee = rounded((deal.fee if site == buyer else -deal.fee) * terms.hours, fee_digit, math.inf)
+    end, unit = start + terms.slot, terms.power_unit
+    return Contract(terms.name, start, end, attempt, seller, buyer, power, price, unit, terms.currency, fee)
 
 
 def _digit(size: float, below: int) -> Decimal:

@@ -93,6 +93,7 @@ class ContractCache:
         self._slots[c.start] = {**self.entries(c.start), (entry.peer, c.attempt): entry}
         terms = f"{c.seller} sells {c.power:f} {c.power_unit} to {c.buyer} at {c.price:.6g}"
         terms = terms if c.power else f"no trade with {entry.peer}"
+        terms += f", and {c.buyer} pays {c.seller} a fee of {c.fee:f} {c.currency}" if c.fee else ""
         self._effects.append(Event(kind, f"{verb} attempt {c.attempt}: {terms}", c.start, entry.peer))
 
     def forget_before(self, slot: int) -> None:

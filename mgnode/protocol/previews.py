@@ -66,6 +66,6 @@ class Previews:
 
         self._known = {start: known for start, known in self._known.items() if slot - MEMORY <= start <= slot + MEMORY}
         for start, preview in zip(chosen, previews, strict=True):
-            deals = {peer: (flow, loose.clamp(price)) for peer, (flow, price) in preview.deals.items()}
+            deals = {peer: (flow, loose.clamp(price)) for peer, (flow, price, _) in preview.deals.items()}
             self._known[start] = (group, plants[start]), Seen(start, loose.clamp(preview.price), deals)
         return outcome

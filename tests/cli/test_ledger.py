@@ -69,6 +69,7 @@ def test_json_has_the_standing_contracts_in_exact_digits(sites):
         "currency": "EUR",
         "attempt": 2,
         "state": "confirmed",
+        "fee": 0,
     }
     assert (second["seller"], third["state"]) == ("mill", "unconfirmed")
     assert report(sites[0].file, "--from", "2026-06-01T01:00Z", "--until", "2026-06-01T02:00Z")["contracts"] == [second]
@@ -113,6 +114,18 @@ def test_a_statement_rounds_at_most_once(tmp_path, slots, price, debt):
     trade(farm, mill, *(contract(JUNE + 300 * slot, power="1", price=price, seconds=300) for slot in range(slots)))
     assert debt in run("statement", farm.file).stdout
     assert debt in run("statement", mill.file).stdout
+
+
+def test_a_fee_is_signed_stored_and_billed(tmp_path):
+    farm, mill = neighbors(tmp_path, "farm", "mill")
+    paid = replace(contract(seconds=900), fee=Decimal("1.5"))
+    trade(farm, mill, paid, replace(contract(JUNE + HOUR, power="0"), fee=Decimal("-0.25")))
+    farm.write(schedule(deals={"mill": paid.deal("farm")}))
+    assert [each["fee"] for each in report(farm.file)["contracts"]] == [Decimal("1.5"), Decimal("-0.25")]
+    assert report("statement", mill.file)["accounts"][0]["confirmed"]["amount"] == "2.03125"
+    assert report("verify", farm.file)["ok"]
+    edit(farm, "UPDATE contracts SET fee = NULL", careful=True)
+    assert "does not verify" in run("verify", farm.file).stdout
 
 
 def test_currencies_are_never_added_up(tmp_path):

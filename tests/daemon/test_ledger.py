@@ -115,8 +115,8 @@ def test_an_older_schema_is_migrated_and_a_newer_one_refused(start, state, monke
         ledger.write([ENTRY])
     with monkeypatch.context() as later:
         later.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, "CREATE TABLE notes (text)"])
-        with Reader.open(state) as reader, pytest.raises(LedgerError, match="older schema"):
-            reader.all_entries()
+        with Reader.open(state) as reader:
+            assert reader.all_entries() == [ENTRY]
         with closing(start()) as ledger, ledger.reader.connection() as db:
             assert (ledger.entries(JUNE), db.execute("SELECT * FROM notes").fetchall()) == ([ENTRY], [])
     with pytest.raises(InputError, match="newer mgnode"):

@@ -14,7 +14,7 @@ from mgnode.daemon.ledger.database import Damaged, explained
 from mgnode.daemon.ledger.schema import Row
 from mgnode.errors import InputError
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.records import Agreement, LedgerError, Schedule
+from mgnode.protocol.records import Agreement, Schedule
 
 T = TypeVar("T")
 
@@ -24,7 +24,8 @@ PERIOD = "WHERE start >= ? AND start < ?"
 class Reader:
     """A period takes the slots that start at `since` or later and before `until`, in order.
 
-    A ledger that does not exist yet reads as empty. Every read may raise `LedgerError`.
+    A ledger that does not exist yet reads as empty, and one with an older schema is read as it is.
+    Every read may raise `LedgerError`.
     """
 
     def __init__(self, path: Path) -> None:
@@ -113,11 +114,8 @@ class Reader:
             except rows.UNREADABLE as error:
                 raise Damaged(self.path, f"a row of {query.split()[0]} cannot be read") from error
 
-        with self.connection() as db:
-            if schema.version_of(db) < len(schema.MIGRATIONS):
-                raise LedgerError(f"{self.path}: has an older schema; start the daemon, which upgrades it")
-            with closing(db.execute(f"SELECT * FROM {query}", values)) as cursor:
-                return [checked(row) for row in cursor]
+        with self.connection() as db, closing(db.execute(f"SELECT * FROM {query}", values)) as cursor:
+            return [checked(row) for row in cursor]
 
     @contextmanager
     def connection(self) -> Iterator[sqlite3.Connection]:

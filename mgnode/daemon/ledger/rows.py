@@ -20,13 +20,15 @@ def entry_row(entry: Entry) -> Row:
     c = entry.contract
     terms = c.market, c.end, c.seller, c.buyer, f"{c.power:f}", f"{c.price:f}", c.power_unit, c.currency
     signing = entry.signature, entry.signed_at + 0.0, entry.countersignature, int(entry.void)
-    return c.start, entry.peer, c.attempt, *terms, *signing
+    return c.start, entry.peer, c.attempt, *terms, *signing, f"{c.fee:f}" if c.fee else None
 
 
 def entry(row: Row) -> Entry:
     start, peer, attempt, market, end, seller, buyer, power, price, unit, currency = row[:11]
     signature, signed_at, countersignature, void = row[11:15]
-    contract = Contract(market, start, end, attempt, seller, buyer, Decimal(power), Decimal(price), unit, currency)
+    (fee,) = row[15:-1] or (None,)  # schema 1 has no such column
+    terms = Decimal(power), Decimal(price), unit, currency, Decimal(fee or 0)
+    contract = Contract(market, start, end, attempt, seller, buyer, *terms)
     return Entry(peer, contract, signature, signed_at, countersignature, bool(void))
 
 
@@ -135,7 +137,7 @@ def _plant(body: Any) -> Plant:
 
 
 def _deals_body(deals: dict[str, Deal]) -> object:
-    return {peer: [deal.flow, deal.price] for peer, deal in deals.items()}
+    return {peer: [flow, price, fee] if fee else [flow, price] for peer, (flow, price, fee) in deals.items()}
 
 
 def _deals(body: Any) -> dict[str, Deal]:

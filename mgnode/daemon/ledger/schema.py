@@ -39,6 +39,24 @@ MIGRATIONS: list[str] = [
         PRIMARY KEY (start, attempt)
     );
     """,
+    """
+    CREATE TABLE contracts_with_fees (
+        start INTEGER NOT NULL, peer TEXT NOT NULL, attempt INTEGER NOT NULL,
+        market TEXT NOT NULL, "end" INTEGER NOT NULL, seller TEXT NOT NULL, buyer TEXT NOT NULL,
+        power TEXT NOT NULL, price TEXT NOT NULL, power_unit TEXT NOT NULL, currency TEXT NOT NULL,
+        signature TEXT NOT NULL, signed_at REAL NOT NULL, countersignature TEXT, void INTEGER NOT NULL,
+        fee TEXT,
+        checksum INTEGER NOT NULL,
+        PRIMARY KEY (start, peer, attempt)
+    ) WITHOUT ROWID;
+    INSERT INTO contracts_with_fees
+        SELECT start, peer, attempt, market, "end", seller, buyer, power, price, power_unit, currency,
+            signature, signed_at, countersignature, void, NULL, checksum
+        FROM contracts;
+    DROP TABLE contracts;
+    ALTER TABLE contracts_with_fees RENAME TO contracts;
+    CREATE INDEX unconfirmed ON contracts (peer, start) WHERE countersignature IS NULL AND NOT void;
+    """,
 ]
 
 
@@ -61,7 +79,12 @@ TRACES = Table("traces", ("start", "attempt"))
 
 
 def checksum(values: Sequence[object]) -> int:
-    """SQLite does not notice a flipped bit inside a value, nor an edit by hand. This does, but it is no secret."""
+    """SQLite does not notice a flipped bit inside a value, nor an edit by hand. This does, but it is no secret.
+
+    Empty columns at the end do not count, so a migration can add one and leave every checksum as it was.
+    """
+    while values and values[-1] is None:
+        values = values[:-1]
     return int.from_bytes(hashlib.sha256(json.dumps(values, default=repr).encode()).digest()[:8], signed=True)
 
 

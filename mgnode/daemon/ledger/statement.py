@@ -59,7 +59,7 @@ def _balance(site: str, peer: str, entries: Sequence[Entry]) -> Balance:
     for contract in (entry.contract for entry in entries):
         energy = _energy(contract)
         sold[contract.seller] += energy
-        owed += energy * Fraction(contract.price) * (1 if contract.buyer == first else -1)
+        owed += (energy * Fraction(contract.price) + Fraction(contract.fee)) * (1 if contract.buyer == first else -1)
         digest.update(contract.text())
     debtor, creditor = (first, second) if owed >= 0 else (second, first)
     totals = {seller: _decimal(energy) for seller, energy in sold.items()}

@@ -27,6 +27,8 @@ class Flow(Model):
     """Positive when the site buys."""
     price: float | None
     """The seller's. Null without a confirmed contract."""
+    fee: float = 0.0
+    """Money for the whole slot. Positive when the site pays it."""
 
 
 class Slot(Model):

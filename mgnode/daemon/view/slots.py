@@ -12,7 +12,9 @@ from mgnode.times import iso
 def slot_of(schedule: Schedule, closed: bool) -> Slot:
     settlement, hours = schedule.settlement, (schedule.end - schedule.start) / 3600
     lines = {peer: Flow(power=0.0, price=None) for peer in schedule.absent}
-    lines |= {peer: Flow(power=deal.flow, price=deal.price) for peer, deal in schedule.deals.items()}
+    lines |= {
+        peer: Flow(power=deal.flow, price=deal.price, fee=deal.fee * hours) for peer, deal in schedule.deals.items()
+    }
     return Slot(
         valid_from=iso(schedule.start),
         valid_until=iso(schedule.end),

@@ -99,4 +99,5 @@ def confirmed(entries: Iterable[Entry]) -> dict[str, Contract]:
 
 
 def deal_of(contract: Contract, site: str) -> Deal:
-    return Deal(float(contract.power) * (1 if contract.buyer == site else -1), float(contract.price))
+    sign, seconds = 1 if contract.buyer == site else -1, contract.end - contract.start
+    return Deal(sign * float(contract.power), float(contract.price), sign * float(contract.fee) * 3600 / seconds)

@@ -25,7 +25,7 @@ def self_protection(evidence: Evidence) -> Findings:
 
 def _out_of_bounds(evidence: Evidence, site: str, entry: Entry) -> Iterator[str]:
     terms, line = evidence.terms, evidence.sites[site].lines[entry.peer]
-    flow, price = deal_of(entry.contract, site)
+    flow, price, _ = deal_of(entry.contract, site)
     if not -line.export_max <= flow <= line.import_max:
         yield f"for {abs(flow):g} {terms.power_unit}, more than the line carries"
     if not terms.price_floor <= price <= terms.price_cap:
@@ -44,7 +44,8 @@ def _unprofitable(evidence: Evidence, site: str, agreement: Agreement) -> Iterat
     def objective(deals: Mapping[str, Deal], slack: float) -> float:
         demand = plant.load - sum(deal.flow for deal in deals.values())
         own = least_cost([*plant.blocks, Block(-slack, slack, 0.0)], demand, terms.price_floor, terms.price_cap)
-        return own + line_cost(evidence.sites[site].lines, deals) + sum(flow * price for flow, price in deals.values())
+        payments = sum(flow * price + fee for flow, price, fee in deals.values())
+        return own + line_cost(evidence.sites[site].lines, deals) + payments
 
     # A residue within tolerance is not booked, so it may come for free on top of the tolerated loss.
     loss = objective(agreement.held | proposed, terms.tolerance) - objective(agreement.held, 0.0)

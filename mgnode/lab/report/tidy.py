@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 SLOT = "start", "end", "status", "method", "rounds", "messages", "seconds", "total_cost", "gap"
 SITE = "status", "reason", "price", "load", "unserved", "spilled", "cost", "net_cost", "alone_cost", "saving"
-TRADE = "seller", "buyer", "power", "price"
+TRADE = "seller", "buyer", "power", "price", "fee"
 RULE = "rule", "cleared", "reason", "rounds", "messages", "bytes", "seconds", "cpu_seconds", "total_cost", "distance"
 TUNING = "step", "start_price", "trials", "rounds", "cpu_seconds"
 TRIAL = "seed", "sites", "cleared", "partial", "alone", "cost", "faultless_cost", "alone_cost"

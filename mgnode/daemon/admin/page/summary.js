@@ -74,7 +74,11 @@ function deeds(slot, batteries, tints) {
       name === "grid" ? ["Imports from the", "Exports to the"] : stores ? ["Discharges", "Charges"] : ["Generates with", "Runs"];
     return item(tints.asset(name), `${power > 0 ? giving : taking} ${name}`, power);
   });
-  return [...assets, ...trades];
+  const fees = Object.entries(slot.lines).map(([name, { fee }]) => {
+    const text = html("span", {}, fee > 0 ? `Pays ${name} a fee` : `Earns a fee from ${name}`);
+    return fee !== 0 && html("li", { tint: tints.line(name) }, text, html("b", {}, words.money(Math.abs(fee), slot)));
+  });
+  return [...assets, ...trades, ...fees];
 }
 
 export function showGate({ gate, slot_seconds: length }, now) {
