@@ -7,12 +7,12 @@ from mgnode.market.local import LocalProblem
 from mgnode.market.settlement import Deal, objection
 from mgnode.pricing.dialogue import Agent, NoAgreementError, Outcome
 from mgnode.pricing.group import group_of
-from mgnode.pricing.rules import RULES
+from mgnode.protocol.agenda import Agenda, agenda_of
 from mgnode.protocol.context import Context
 from mgnode.protocol.contract import draft
 from mgnode.protocol.effects import Event, EventKind
 from mgnode.protocol.messages import Message, Roster
-from mgnode.protocol.previews import wants_previews
+from mgnode.protocol.negotiation import negotiate
 from mgnode.protocol.records import Agreement
 from mgnode.protocol.rollcall import RollCall, Wave
 from mgnode.protocol.rounds import Rounds
@@ -31,10 +31,9 @@ class Attempt:
         self.agreement: Agreement | None = None
         self.expected: dict[str, Deal] = {}  # the slot's contracts on all lines, if the neighbors sign too
         self.partners: list[str] = []
-        site, invited = context.site, [name for name, neighbor in context.neighbors.items() if neighbor.usable]
+        self.agenda: Agenda | None = None  # set as the rounds begin
         self.rounds = Rounds(slot, wave.attempt, send)
-        preview = wants_previews(site, wave.attempt)
-        self.roll_call = RollCall(site.name, slot, wave, parent, invited, len(site.lines), preview, send)
+        self.roll_call = RollCall(context, slot, wave, parent, send)
 
     def gone(self, peer: str) -> None:
         if self.stage == "roll_call" and not self.roll_call.roster:
@@ -59,6 +58,8 @@ class Attempt:
         group = group_of(roster.links, roster.caller)
         if site.name not in group.index or not self.roll_call.present.issuperset(group.neighbors[site.name]):
             raise NoAgreementError("the roster does not match the roll call")
+        if not site.features.issuperset(roster.features):
+            raise NoAgreementError("the roster names a feature that this site lacks")
         self.partners = group.neighbors[site.name]
         self.expected = self._held()
         if not self.partners:
@@ -69,10 +70,8 @@ class Attempt:
         problem = LocalProblem(site.terms, plant, lines, sum(deal.flow for deal in self.expected.values()))
         last = context.planner.before(self._slot)
         agent = Agent(site.name, group, problem, last.settlement.price if last and last.deals else None)
-        if roster.preview and site.terms.preview:
-            self.rounds.begin(agent, context.planner.previews.alongside(site, self._slot, agent))
-        else:
-            self.rounds.begin(agent, RULES[site.terms.rule(len(group.sites))](agent))
+        self.agenda = agenda_of(site.terms, roster, group)
+        self.rounds.begin(agent, negotiate(context, self._slot, agent, self.agenda))
         self.stage = "rounds"
         names = ", ".join(sorted(group.sites)) if len(group.sites) <= 8 else f"{len(group.sites)} sites"
         self._note("rounds", f"attempt {self.wave.attempt} begins among {names}")
@@ -80,7 +79,7 @@ class Attempt:
     def _sign(self, outcome: Outcome) -> None:
         context, site, agent, attempt = self._context, self._context.site, self.rounds.agent, self.wave.attempt
         terms = site.terms
-        assert agent
+        assert agent and self.agenda
         drafts = {}
         for peer, (flow, price, fee) in outcome.deals.items():
             if not (abs(flow) < 1e15 and abs(fee) < 1e15):
@@ -95,7 +94,7 @@ class Attempt:
             raise NoAgreementError(f"refused to sign: {reason}")
         self.expected |= proposed
         sites = tuple(agent.group.sites)
-        rule, price, gap = terms.rule(len(sites)), terms.clamp(outcome.price), outcome.gap
+        rule, price, gap = self.agenda.rule, terms.clamp(outcome.price), outcome.gap
         self.agreement = Agreement(
             self._slot, attempt, rule, sites, agent.round, price, gap, plant, held, (*agent.trace,)
         )

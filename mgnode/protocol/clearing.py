@@ -223,9 +223,8 @@ class Clearing:
 
     def _end(self, attempt: Attempt) -> None:
         self.attempt, self._spent = None, attempt.wave.attempt
-        if agent := attempt.rounds.agent:
-            method = self._context.site.terms.rule(len(agent.group.sites))
-            self.effort = replace(self.effort, method=method, rounds=max(self.effort.rounds, agent.round))
+        if (agent := attempt.rounds.agent) and attempt.agenda:
+            self.effort = replace(self.effort, method=attempt.agenda.rule, rounds=max(self.effort.rounds, agent.round))
         self.effort = replace(self.effort, messages=self._messages)
         early, self._early = self._early, {}
         for peer, message in early.items():

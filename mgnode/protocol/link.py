@@ -14,7 +14,8 @@ LONGEST_OUTBOX = 64 * MAX_MESSAGES  # a neighbor that asks for answers and takes
 class Link:
     def __init__(self, site: str, peer: str, timeout: float, beat: float, now: Now) -> None:
         self.site, self.peer, self.timeout, self.beat = site, peer, timeout, beat
-        self.round_trip = timeout / 20
+        self.round_trip = timeout / 20  # for timing repeats: it starts from a cautious guess
+        self.measured_trip: float | None = None  # for planning: it starts from the first measurement
         self.clock_offset = 0.0  # the neighbor's wall clock, less ours
         self._epoch = 0
         self._sent_at = now.steady
@@ -64,9 +65,13 @@ class Link:
         return Receipt(self._received, now.wall, replay=bool(packet.messages) and not news), news
 
     def acknowledged(self, now: Now, packet: Packet, receipt: Receipt) -> None:
+        trip = now.wall - packet.clock
+        if timely := 0 <= trip <= self.timeout:
+            before = trip if self.measured_trip is None else self.measured_trip
+            self.measured_trip = before + (trip - before) / (2 if trip < before else 4)
         if receipt.received is None or not self.up or packet.session != (self._epoch, self._peer_epoch):
             return
-        if 0 <= (trip := now.wall - packet.clock) <= self.timeout:
+        if timely:
             self.round_trip += (trip - self.round_trip) / 4
             self.clock_offset = receipt.clock - packet.clock - trip / 2
         taken = min(receipt.received - self._acknowledged, len(self.outbox))

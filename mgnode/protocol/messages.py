@@ -20,6 +20,9 @@ Text = Annotated[str, Field(max_length=512, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")
 Links = Annotated[
     tuple[tuple[Name, Annotated[tuple[Name, ...], Field(max_length=MAX_NEIGHBORS)]], ...], Field(max_length=MAX_SITES)
 ]
+FeatureNames = Annotated[tuple[Name, ...], Field(max_length=64)]
+Seconds = Annotated[float, Field(ge=0, le=1e9, allow_inf_nan=False)]
+RoundTrips = Annotated[tuple[tuple[Name, Name, Seconds], ...], Field(max_length=MAX_SITES * MAX_NEIGHBORS)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +30,7 @@ class Hello:
     """The first message of a session: the terms and the line, as the sender has them."""
 
     terms: Annotated[dict[Text, Text], Field(max_length=64)]
+    features: FeatureNames = ()  # what the sender can do
     kind: Literal["hello"] = "hello"
 
 
@@ -50,6 +54,8 @@ class Answer:
     links: Links
     complete: bool  # none of them misses a neighbor
     preview: bool = False  # one of them asks for previews
+    features: FeatureNames = ()  # what all of them can do
+    round_trips: RoundTrips = ()  # a site, its neighbor, and the seconds that the site has measured
     kind: Literal["answer"] = "answer"
 
 
@@ -63,6 +69,8 @@ class Roster:
     links: Links
     complete: bool
     preview: bool = False
+    features: FeatureNames = ()  # what the whole group can do
+    affordable_rounds: Count = 0  # with the feature `pace`: how many rounds fit in the time left
     kind: Literal["roster"] = "roster"
 
 
@@ -104,7 +112,14 @@ class Void:
     kind: Literal["void"] = "void"
 
 
-Message = Hello | Call | Answer | Roster | Leave | Step | Signature | Void
+@dataclass(frozen=True, slots=True)
+class Unknown:
+    """Stands for a kind of message from a later release. It is counted and acknowledged, and otherwise ignored."""
+
+    kind: Literal["unknown"] = "unknown"
+
+
+Message = Hello | Call | Answer | Roster | Leave | Step | Signature | Void | Unknown
 
 
 @dataclass(frozen=True, slots=True)

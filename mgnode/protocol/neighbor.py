@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict
 
 from mgnode.protocol.effects import Now
+from mgnode.protocol.features import Features
 from mgnode.protocol.link import Link
 from mgnode.protocol.messages import Hello
 from mgnode.protocol.site import Site
@@ -17,6 +18,7 @@ class Neighbor:
         self.name, self.timeout = peer, site.terms.timeout
         self.link = Link(site.name, peer, self.timeout, beat, now)
         self.hello = _hello(site, peer)
+        self.features: Features = frozenset()  # what both ends can do; empty until the session's `hello`
         self.usable = False
         self.difference: str | None = None  # between its terms and ours
         self.awaited_until = now.steady + self.timeout  # at start-up, give it time to show up before going without it
@@ -32,6 +34,7 @@ class Neighbor:
             if ours.get(key) != theirs.get(key)
         ]
         self.difference = "; ".join(differences[:4]) or None
+        self.features = frozenset(self.hello.features).intersection(hello.features)
         self.awaited_until, self._met_at = -math.inf, now.steady
         probation = min(2 ** (self._drops - 2), LONGEST_PROBATION) if self._drops > 1 else 0
         self._usable_at = math.inf if differences else now.steady + probation * self.timeout
@@ -40,6 +43,7 @@ class Neighbor:
         """One drop is bad luck. After more, it must stay up ever longer before the rest will depend on it again."""
         self._drops = 1 if now.steady - self._met_at > FORGIVEN_AFTER * self.timeout else min(self._drops + 1, 16)
         self.usable, self._usable_at, self.difference = False, math.inf, None
+        self.features = frozenset()
 
     def admit(self, now: Now) -> bool:
         """True at the moment that the neighbor becomes usable."""
@@ -68,7 +72,7 @@ def _hello(site: Site, peer: str) -> Hello:
         values |= {f"cost.linear {way}": block.linear, f"cost.quadratic {way}": block.quadratic}
     for duration in ("slot", "lead", "gate", "timeout"):
         values[duration] = f"{values[duration]:.9g}s"
-    return Hello({key: _text(value) for key, value in values.items() if value is not None})
+    return Hello({key: _text(value) for key, value in values.items() if value is not None}, (*sorted(site.features),))
 
 
 def _text(value: object) -> str:

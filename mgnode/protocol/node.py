@@ -12,7 +12,7 @@ from mgnode.protocol.context import Context
 from mgnode.protocol.contract import Signer
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event, Now, Send
-from mgnode.protocol.messages import Call, Hello, Leave, Message, Packet, Receipt, Signature, Step, Void
+from mgnode.protocol.messages import Call, Hello, Leave, Message, Packet, Receipt, Signature, Step, Unknown, Void
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.planner import Planner
 from mgnode.protocol.records import LedgerView, Schedule
@@ -103,6 +103,8 @@ class Node:
 
     def _deliver(self, neighbor: Neighbor, message: Message) -> None:
         context, peer = self._context, neighbor.name
+        if isinstance(message, Unknown):
+            return
         if isinstance(message, Hello):
             neighbor.greeted(context.now, message)
             if neighbor.difference:

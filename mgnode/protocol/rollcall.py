@@ -4,12 +4,15 @@ Any site may call, and all usually do. A site drops its own call for one that ou
 connected group gets all its answers. The caller has no further role.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import NamedTuple
 
 from mgnode.pricing.dialogue import NoAgreementError
-from mgnode.pricing.group import Links
+from mgnode.pricing.group import Links, group_of
+from mgnode.protocol.agenda import round_time
+from mgnode.protocol.context import Context
 from mgnode.protocol.messages import MAX_SITES, Answer, Call, Message, Roster
+from mgnode.protocol.previews import wants_previews
 
 
 class Wave(NamedTuple):
@@ -24,18 +27,11 @@ class Wave(NamedTuple):
 
 class RollCall:
     def __init__(
-        self,
-        site: str,
-        slot: int,
-        wave: Wave,
-        parent: str | None,
-        invited: Collection[str],
-        lines: int,
-        preview: bool,
-        send: Callable[[str, Message], None],
+        self, context: Context, slot: int, wave: Wave, parent: str | None, send: Callable[[str, Message], None]
     ) -> None:
-        self._site, self._slot, self._lines, self._preview, self._send = site, slot, lines, preview, send
+        self._context, self._slot, self._send = context, slot, send
         self.wave, self._parent = wave, parent
+        invited = [name for name, neighbor in context.neighbors.items() if neighbor.usable]
         self.waiting = {peer for peer in invited if peer != parent}  # asked, and not heard from
         self.present = set() if parent is None else {parent}  # known to be in this roll call
         self.roster: Roster | None = None
@@ -68,13 +64,44 @@ class RollCall:
     def _answer_if_ready(self) -> None:
         if self.waiting:
             return
-        below = [link for answer in self._answers.values() for link in answer.links]
-        links: Links = tuple(sorted([(self._site, tuple(sorted(self.present))), *below]))
+        answer = self._answer()
+        if self._parent is None:
+            self.announced(None, self._roster(answer))
+        else:
+            self._send(self._parent, answer)
+
+    def _answer(self) -> Answer:
+        """For this site and all that answered to it."""
+        site, neighbors, below = self._context.site, self._context.neighbors, self._answers.values()
+        present = tuple(sorted(self.present))
+        links: Links = tuple(sorted([(site.name, present), *(link for answer in below for link in answer.links)]))
         if len(links) > MAX_SITES:
             raise NoAgreementError(f"the group has more than {MAX_SITES} sites")
-        complete = len(self.present) == self._lines and all(answer.complete for answer in self._answers.values())
-        preview = self._preview or any(answer.preview for answer in self._answers.values())
-        if self._parent is None:
-            self.announced(None, Roster(self._slot, *self.wave, links, complete, preview))
-        else:
-            self._send(self._parent, Answer(self._slot, *self.wave, links, complete, preview))
+        features = site.features.intersection(
+            *(neighbors[peer].features for peer in present), *(answer.features for answer in below)
+        )
+        trips = [(site.name, peer, round(neighbors[peer].link.measured_trip or 0.0, 3)) for peer in present]
+        return Answer(
+            self._slot,
+            *self.wave,
+            links,
+            complete=len(present) == len(site.lines) and all(answer.complete for answer in below),
+            preview=wants_previews(site, self.wave.attempt) or any(answer.preview for answer in below),
+            features=tuple(sorted(features)),
+            round_trips=(*trips, *(trip for answer in below for trip in answer.round_trips)),
+        )
+
+    def _roster(self, everyone: Answer) -> Roster:
+        """The caller's own answer covers the whole group."""
+        context = self._context
+        time_left = context.calendar.closes(self._slot) - context.now.wall
+        pace = round_time(group_of(everyone.links, self.wave.caller), everyone.round_trips)
+        return Roster(
+            self._slot,
+            *self.wave,
+            everyone.links,
+            complete=everyone.complete,
+            preview=everyone.preview,
+            features=everyone.features,
+            affordable_rounds=max(int(time_left / pace), 0),
+        )

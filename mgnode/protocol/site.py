@@ -8,6 +8,7 @@ from typing import NamedTuple
 from mgnode.market.assets import Plant
 from mgnode.market.battery import Battery
 from mgnode.market.terms import Line, Terms
+from mgnode.protocol.features import SUPPORTED, Features
 
 MOST_OPEN_SLOTS = 48
 
@@ -25,6 +26,7 @@ class Site:
     lines: Mapping[str, Line]  # by neighbor
     batteries: tuple[Battery, ...]
     forecast: Callable[[int, int], Inputs]  # the plant without batteries, from a start to an end; pure, and never fails
+    features: Features = SUPPORTED  # a simulated site may have fewer, as an older release does
 
 
 @dataclass(frozen=True)

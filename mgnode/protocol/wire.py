@@ -1,14 +1,16 @@
 """Packets and receipts as JSON."""
 
-from typing import TypeVar
+import json
+from typing import TypeVar, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
-from mgnode.protocol.messages import Packet, Receipt
+from mgnode.protocol.messages import Message, Packet, Receipt, Unknown
 
 T = TypeVar("T")
 
 _PACKET, _RECEIPT = TypeAdapter(Packet), TypeAdapter(Receipt)
+_KINDS = {message.__dataclass_fields__["kind"].default for message in get_args(Message)}
 
 
 class PeerError(Exception):
@@ -32,10 +34,22 @@ def decode_receipt(body: bytes) -> Receipt:
 
 
 def _decode(adapter: TypeAdapter[T], body: bytes) -> T:
-    """Unknown fields are ignored, so that a later release can add some."""
+    """Unknown fields and kinds of message are ignored, so that a later release can add some."""
     try:
         return adapter.validate_json(body, strict=True)
     except ValidationError as error:
         first = error.errors(include_input=False, include_url=False)[0]
+        if first["type"] == "union_tag_invalid" and (relabeled := _without_unknown_kinds(body)):
+            return _decode(adapter, relabeled)
         place = ".".join(map(str, first["loc"])) or "body"
         raise PeerError(f"malformed message: {place[:80]!a}: {first['type']}") from None
+
+
+def _without_unknown_kinds(body: bytes) -> bytes | None:
+    """The body with an `Unknown` in place of each message from a later release, or None if it holds none."""
+    document = json.loads(body)
+    kinds = [message.get("kind") if isinstance(message, dict) else None for message in document["messages"]]
+    unknown = [place for place, kind in enumerate(kinds) if isinstance(kind, str) and kind not in _KINDS]
+    for place in unknown:
+        document["messages"][place] = {"kind": Unknown().kind}
+    return json.dumps(document).encode() if unknown else None

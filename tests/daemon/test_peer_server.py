@@ -81,7 +81,7 @@ ROSTER = {"kind": "roster", "slot": 0, "attempt": 1, "caller": "a", "complete": 
         b"\xff\xfe",
         packet(receiver="barn"),
         packet(first=-1),
-        packet(messages=[{"kind": "order"}]),
+        packet(messages=[{"kind": "call"}]),
         packet(messages=[ROSTER | {"links": [[f"s{k}", []] for k in range(1001)]}]),
         *(
             json.dumps(packet(messages=[0])).replace("[0]", f"[{STEP % n}]")

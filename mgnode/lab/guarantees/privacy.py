@@ -10,11 +10,11 @@ from mgnode.protocol.messages import Hello, Step
 
 WAVE = {"kind", "slot", "attempt", "caller"}
 PUBLIC_FIELDS = {
-    "hello": {"kind", "terms"},
+    "hello": {"kind", "terms", "features"},
     "call": WAVE,
     "leave": WAVE,
-    "answer": WAVE | {"links", "complete", "preview"},
-    "roster": WAVE | {"links", "complete", "preview"},
+    "answer": WAVE | {"links", "complete", "preview", "features", "round_trips"},
+    "roster": WAVE | {"links", "complete", "preview", "features", "affordable_rounds"},
     "step": {"kind", "slot", "attempt", "round", "numbers"},
     "signature": {"kind", "contract", "signature", "asking"},
     "void": {"kind", "slot", "attempt"},
