@@ -49,6 +49,7 @@ def page(browser, market):
     page.goto(home)
     expect(page.locator("main")).to_be_visible()
     yield page
+    page.unroute_all(behavior="ignoreErrors")
     page.close()
     assert page.errors == []
     assert all(url.startswith(home) for url in requests)
@@ -93,6 +94,52 @@ def test_it_fits_a_phone_in_the_dark(page):
     expect(page.locator("#neighbors")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+
+
+# The words of the page that the browser has spread over more than one line.
+BROKEN_WORDS = """() => {
+  const walker = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT), broken = [];
+  while (walker.nextNode()) for (const word of walker.currentNode.data.matchAll(/[\\w.,]+/g)) {
+    const range = new Range();
+    range.setStart(walker.currentNode, word.index);
+    range.setEnd(walker.currentNode, word.index + word[0].length);
+    if (new Set([...range.getClientRects()].map((box) => box.top)).size > 1) broken.push(word[0]);
+  }
+  return broken;
+}"""
+
+
+def answer(page, route, change):
+    """From now on the page sees the daemon's answers on that route as `change` leaves them."""
+
+    def handle(request):
+        body = request.fetch().json()
+        change(body)
+        request.fulfill(json=body)
+
+    page.route(f"**/v1/{route}", handle)
+    page.reload()
+
+
+def test_a_large_amount_is_never_broken_within_a_word(page):
+    answer(page, "status", lambda status: status["current"].update(saving=1234567.0))
+    expect(page.locator("#savings .figure")).to_contain_text(",234,567.")
+    for width in 320, 390, 540, 1100:
+        page.set_viewport_size({"width": width, "height": 700})
+        assert not {"EUR", "kW", "kWh"} & set(broken := page.evaluate(BROKEN_WORDS))
+        assert not [word for word in broken if word[0].isdigit()]
+
+
+def test_wild_first_rounds_are_shaded_and_the_rest_is_one_curve_within_the_axes(page):
+    prices = [4.5, -1, 0.21, 10, -0.5, *(0.2 + 0.1 * (-0.7) ** k for k in range(25))]
+    trace = [{"round": k, "price": price, "imbalance": 1} for k, price in enumerate(prices, 1)]
+    agreed = {"stage": "agreed", "slot": "2026-06-01T10:00:00Z", "trace": trace}
+    answer(page, "negotiation", lambda negotiation: negotiation.update(agreed))
+    expect(page.locator("#round-price figcaption")).to_contain_text("shaded rounds swing from −1 to 10")
+    curve, shade = (page.locator(f"#round-price .{kind}") for kind in ("line", "skipped"))
+    assert [curve.get_attribute("d").count(command) for command in "ML"] == [1, 24]
+    drawn, axes = (each.evaluate("e => (({y, height}) => [y, y + height])(e.getBBox())") for each in (curve, shade))
+    assert axes[0] <= drawn[0] < drawn[1] <= axes[1]
 
 
 def test_it_works_by_keyboard(page):

@@ -8,7 +8,8 @@ const MARGIN = { left: 46, right: 10, top: 8, bottom: 22 };
 /**
  * points: [{from, to, label}] along x. series: [{name, tint, values, kind}], where kind is "stack", "step" or "line".
  * ticks(start, end, count) gives [[x, text]], and format(value) adds the unit.
- * Optional: range, domain, log, now, resting (a point).
+ * Optional: range (of x), domain (values that y must cover), log, now (from where it is planned), resting (the index
+ * that the legend shows by default), and skip (how many points at the start are shaded instead of drawn).
  */
 export function chart(figure, spec) {
   figure.hidden = !spec.series.length || !spec.points.length;
@@ -26,11 +27,12 @@ export function roundSteps(low, high, count) {
 }
 
 /** Each stacked value becomes a band that starts where the others of its sign end. */
-function bandsOf({ series, points }) {
+function bandsOf({ series, points, skip = 0 }) {
   const [above, below] = [points.map(() => 0), points.map(() => 0)];
   return series.map(({ kind, values }) =>
     values.map((value, index) => {
-      if (value === null || kind !== "stack") return value === null ? null : [value, value];
+      if (value === null || index < skip) return null;
+      if (kind !== "stack") return [value, value];
       const pile = value < 0 ? below : above;
       return [pile[index], (pile[index] += value)];
     }),
@@ -38,7 +40,7 @@ function bandsOf({ series, points }) {
 }
 
 function levelsOf(spec, bands) {
-  const values = spec.domain ?? [...bands.flat(2).filter((value) => value !== null), ...(spec.log ? [] : [0])];
+  const values = [...bands.flat(2).filter((value) => value !== null), ...(spec.domain ?? (spec.log ? [] : [0]))];
   const scaled = spec.log ? values.map(Math.log10) : values;
   const [low, high] = [scaled.reduce((a, b) => Math.min(a, b)), scaled.reduce((a, b) => Math.max(a, b))];
   if (spec.log) return roundSteps(low, Math.max(high, low + 4), Math.max(high - low, 4) / 2).map((level) => 10 ** level);
@@ -68,7 +70,8 @@ function draw(figure, spec) {
   const shapes = series.map(({ kind, tint }, index) => svg("path", { class: kind, tint, d: outline(kind, points, bands[index], x, y) }));
   const frame = [left, top - 2, right - left, bottom - top + 4];
   const plot = svg("svg", { x: frame[0], y: frame[1], width: frame[2], height: frame[3], viewBox: frame.join(" ") }, shapes);
-  const planned = spec.now < end && svg("rect", { x: x(spec.now), y: top, width: right - x(spec.now), height: bottom - top, class: "planned" });
+  const shade = (kind, from, to) => svg("rect", { x: x(from), y: top, width: x(to) - x(from), height: bottom - top, class: kind });
+  const shades = [spec.skip > 0 && shade("skipped", start, points[spec.skip].from), spec.now < end && shade("planned", spec.now, end)];
   const cursor = svg("line", { y1: top, y2: bottom, class: "cursor" });
   const legend = html("ul", { class: "legend" });
   const middles = points.map((point) => x((point.from + point.to) / 2));
@@ -82,7 +85,7 @@ function draw(figure, spec) {
   });
   return [
     html("figcaption", {}, spec.title, html("span", { class: "soft" }, spec.unit)),
-    svg("svg", { width, height, "aria-hidden": true }, axes, plot, planned, cursor),
+    svg("svg", { width, height, "aria-hidden": true }, axes, plot, shades, cursor),
     legend,
   ];
 }

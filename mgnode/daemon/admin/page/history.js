@@ -76,10 +76,11 @@ function ticks(start, end, count) {
 }
 
 function savings(slots, span, status) {
+  const saved = words.money(words.sum(slots.map((slot) => slot.saving)), status);
   const cleared = slots.filter((slot) => slot.status === "cleared").length;
   return [
     html("h2", {}, `Saved in the last ${span}`),
-    html("p", { class: "figure" }, words.money(words.sum(slots.map((slot) => slot.saving)), status)),
+    html("p", { class: "figure" }, saved.replace("\u00a0", " ")), // too long for a line, it breaks before its currency
     html("p", { class: "soft" }, `Against running alone. ${cleared} of ${words.counted(slots.length, "slot")} cleared.`),
   ];
 }

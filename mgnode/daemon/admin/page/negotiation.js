@@ -6,6 +6,7 @@ import * as words from "./words.js";
 
 const STAGES = { none: ["idle", "None yet"], roll_call: ["live", "Roll call"], rounds: ["live", "Live"], agreed: ["good", "Agreed"] };
 const BALANCED = 1e-4; // the foot of the logarithmic axis
+const ZOOM = 8; // the price axis spans at most this many times the range of the last two thirds of the rounds
 
 export function showNegotiation(negotiation, status) {
   const { stage, trace } = negotiation;
@@ -14,6 +15,8 @@ export function showNegotiation(negotiation, status) {
   update(byId("story"), text, () => text);
   if (stage === "roll_call") return; // the last curves stay, so that the page does not jump
   const prices = trace.map((point) => point.price);
+  const margin = Math.max(Math.abs(prices.at(-1)) / 20, 0.002); // so that a flat curve gets an axis
+  const skip = wildRounds(prices, margin);
   const shared = {
     height: 104,
     points: trace.map(({ round }) => ({ from: round, to: round, label: `Round ${round}` })),
@@ -23,9 +26,10 @@ export function showNegotiation(negotiation, status) {
   chart(byId("round-price"), {
     ...shared,
     title: "Price at this site",
-    unit: `${words.priceUnit(status)}, by round`,
+    unit: `${words.priceUnit(status)}, by round${skip ? `; shaded rounds swing from ${swing(prices)}` : ""}`,
     format: (value) => words.price(value, status),
-    domain: bulk(prices),
+    skip,
+    domain: [prices.at(-1) - margin, prices.at(-1) + margin],
     series: [{ name: "Price", tint: "var(--accent)", kind: "line", values: prices }],
   });
   const imbalances = trace.map((point) => Math.max(Math.abs(point.imbalance), BALANCED));
@@ -39,12 +43,16 @@ export function showNegotiation(negotiation, status) {
   });
 }
 
-/** The first guesses span the market's whole range, and would flatten all that follows. */
-function bulk(prices) {
-  const sorted = prices.toSorted((a, b) => a - b);
-  const cut = Math.floor(sorted.length / 12);
-  const [low, high] = [Math.min(sorted[cut], prices.at(-1)), Math.max(sorted.at(-1 - cut), prices.at(-1))];
-  return [low, Math.max(high, low + Math.max(Math.abs(low) / 10, 0.004))];
+const spread = (values) => Math.max(...values) - Math.min(...values);
+
+/** The first guesses may span the market's whole range, and would flatten all that follows. Counts those to leave out. */
+function wildRounds(prices, margin) {
+  const room = ZOOM * Math.max(spread(prices.slice(Math.floor(prices.length / 3))), 2 * margin);
+  return Math.max(prices.findIndex((_, index) => spread(prices.slice(index)) <= room), 0);
+}
+
+function swing(prices) {
+  return `${words.amount(Math.min(...prices))} to ${words.amount(Math.max(...prices))}`;
 }
 
 function story({ stage, slot, attempt, sites, method, trace }, status) {
