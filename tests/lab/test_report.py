@@ -1,6 +1,7 @@
 import base64
 import csv
 import json
+import re
 import sys
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -15,7 +16,8 @@ from mgnode.lab.sim.simulator import simulate
 from tests.daemons import pair
 from tests.markets import CONFIGS, faults, paper, study
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# What users would see is an error. Python hides deprecations from them, though some are UserWarnings too.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "default::DeprecationWarning")
 
 MARKUP, FORMULA, MATH = "<script>風</script>", "=1+1", r"_a $\frac$"
 PAPER = CONFIGS / "paper-star.yaml"
@@ -80,6 +82,13 @@ def test_a_report_stands_alone_and_shows_names_as_text(odd):
     assert "bought or sold" in report.figures["Dispatch over time"]
 
 
+def test_money_comes_first_and_the_details_are_folded(odd):
+    shown, _, folded = (odd[0] / "new" / "report.html").read_text(encoding="utf-8").partition("<details>")
+    assert shown.index("<h2>") == shown.index("<h2>Money, $")
+    assert "<h2>Dispatch over time" in shown
+    assert all(f"<h2>{title}" in folded for title in ("By slot", "Rounds by slot", "Price by round"))
+
+
 def test_the_tables_hold_the_result_and_no_formula(odd):
     tables, slots = {path.stem: rows(path) for path in (odd[0] / "tables").iterdir()}, odd[1]["slots"]
     assert set(tables) == {"slots", "sites", "dispatch", "trades", "rounds", "flows", "timeline"}
@@ -114,10 +123,12 @@ def test_a_comparison_plots_rules_that_did_not_clear_too(tmp_path):
 def test_a_campaign_has_a_report_and_tables(tmp_path):
     outputs = "--out", tmp_path / "failures", "--report", tmp_path / "report.html", "--csv", tmp_path
     run("chaos", "--runs", 2, "--sites", 2, "--jobs", 1, *outputs)
-    figures = Report(tmp_path / "report.html").figures
+    report = Report(tmp_path / "report.html")
+    figures = report.figures
+    assert len(re.findall(r"\d\.\d\d EUR", report.text)) == 2  # each run's cost, as in 0.00 EUR
     assert "cleared" in figures["Slots by kind of fault"]
     assert any(title.startswith("Seed") for title in figures)
-    assert [r["seed"] for r in rows(tmp_path / "runs.csv")] == ["0", "1"]
+    assert [(r["seed"], r["currency"]) for r in rows(tmp_path / "runs.csv")] == [("0", "EUR"), ("1", "EUR")]
 
 
 @pytest.mark.parametrize(

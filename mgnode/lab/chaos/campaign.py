@@ -125,7 +125,7 @@ def campaign(
         alone=sum(outcome.alone for outcome in outcomes),
         seconds_to_clear=_spread([seconds for outcome in sound for seconds in outcome.seconds_to_clear]),
         extra_cost=_spread([outcome.cost - outcome.faultless_cost for outcome in sound if terms]),
-        saving_lost=_spread([share for outcome in sound if (share := _saving_lost(outcome)) is not None]),
+        saving_lost=_spread([outcome.saving_lost for outcome in sound if outcome.saving_lost is not None]),
         failures=tuple(Failure(trial.seed, violation, save(trial, out, market)) for trial, violation in shrunk),
         outcomes=tuple(outcomes),
     )
@@ -133,12 +133,6 @@ def campaign(
 
 def _outcome(recipe: Recipe, seed: int) -> Outcome:
     return recipe.trial(seed).outcome()
-
-
-def _saving_lost(outcome: Outcome) -> float | None:
-    """None where trade saves too little to take a share of."""
-    saving = outcome.alone_cost - outcome.faultless_cost
-    return (outcome.cost - outcome.faultless_cost) / saving if saving > 1e-3 * abs(outcome.alone_cost) + 1e-6 else None
 
 
 def _spread(values: list[float]) -> Spread | None:

@@ -34,6 +34,13 @@ class Outcome:
     cost: float = 0.0
     faultless_cost: float = 0.0
     alone_cost: float = 0.0
+    currency: str | None = None
+
+    @property
+    def saving_lost(self) -> float | None:
+        """The cost of the faults, as a share of what trade saves without them. None where that is next to nothing."""
+        saving = self.alone_cost - self.faultless_cost
+        return (self.cost - self.faultless_cost) / saving if saving > 1e-3 * abs(self.alone_cost) + 1e-6 else None
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,7 @@ class Trial:
             cost=result.total_cost,
             faultless_cost=faultless,
             alone_cost=sum(site.alone_cost for slot in result.slots for site in slot.sites.values()),
+            currency=result.currency,
         )
 
     def _run(self, study: Study) -> Run:

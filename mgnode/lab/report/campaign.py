@@ -89,12 +89,18 @@ def _runs(summary: Summary) -> Listing:
     rows = [
         (
             *map(str, (run.seed, run.sites, run.cleared, run.partial, run.alone)),
-            money(run.cost - run.faultless_cost),
+            f"{money(run.cost - run.faultless_cost)} {run.currency}" if run.currency else "",
+            "" if run.saving_lost is None else f"{run.saving_lost:z.1%}",
             ", ".join(sorted(set(run.faults))),
             str(run.violations[0]) if run.violations else "kept",
         )
         for run in runs
     ]
-    cost = f">Cost of the faults{f', {summary.currency}' if summary.currency else ''}"
-    headers = ">Seed", ">Sites", ">Cleared", ">Partial", ">Alone", cost, "Faults", "Guarantees"
-    return Listing("Runs", headers, rows, stressed=range(summary.failed))
+    counts = ">Seed", ">Sites", ">Cleared", ">Partial", ">Alone"
+    note = (
+        "Cleared, partial and alone count slots. Extra cost is over the same slots without faults, for all sites. "
+        "Saving lost is that cost as a share of what trade saves without faults."
+    )
+    note += " Each seed draws a market of its own size, so only the shares compare." * (not summary.market)
+    headers = *counts, ">Extra cost", ">Saving lost", "Faults", "Guarantees"
+    return Listing("Runs", headers, rows, [note], stressed=range(summary.failed))

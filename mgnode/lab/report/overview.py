@@ -35,12 +35,9 @@ def warnings(result: Result) -> list[str]:
 
 
 def listings(result: Result) -> list[Listing]:
-    slot, *others = result.slots
-    if others:
-        parts = [_periods(result), _energy(result), _lines(result), _costs(result)]
-    else:
-        parts = [_dispatch(result, slot), _trades(result, slot), _costs(result)]
-    return [part for part in parts if part.rows]
+    """For a terminal, where what comes last stays in view."""
+    parts = (periods, energy, lines, costs) if len(result.slots) > 1 else (dispatch, trades, costs)
+    return [listing for part in parts if (listing := part(result)).rows]
 
 
 def hours(slot: SlotResult) -> float:
@@ -54,8 +51,8 @@ def money_by_site(result: Result) -> dict[str, dict[str, float]]:
     }
 
 
-def _dispatch(result: Result, slot: SlotResult) -> Listing:
-    unit, rows = result.power_unit, []
+def dispatch(result: Result) -> Listing:
+    (slot,), unit, rows = result.slots, result.power_unit, []
     for name, site in slot.sites.items():
         rest = [(word, power) for word, power in (("UNSERVED", site.unserved), ("spilled", site.spilled)) if power]
         parts = ", ".join(f"{asset} {amount(power)}" for asset, power in (*site.dispatch.items(), *rest))
@@ -64,19 +61,19 @@ def _dispatch(result: Result, slot: SlotResult) -> Listing:
     return Listing("Prices and dispatch", headers, rows)
 
 
-def _trades(result: Result, slot: SlotResult) -> Listing:
-    unit = result.power_unit
+def trades(result: Result) -> Listing:
+    (slot,), unit = result.slots, result.power_unit
     rows = [(t.seller, t.buyer, amount(t.power), price(t.price, unit)) for t in slot.trades if round(t.power, 3)]
     return Listing("Trades", ("Seller", "Buyer", f">Power {unit}", f">Price {result.currency}/{unit}h"), rows)
 
 
-def _periods(result: Result) -> Listing:
+def periods(result: Result) -> Listing:
     unit, by_day, rows = result.power_unit, len(result.slots) > LONGEST_LIST, []
-    periods: defaultdict[str, list[SlotResult]] = defaultdict(list)
+    groups: defaultdict[str, list[SlotResult]] = defaultdict(list)
     for slot in result.slots:
-        periods[f"{slot.start:%Y-%m-%d}" if by_day else f"{slot.start:%m-%d %H:%M:%S}"].append(slot)
-    least = abs(result.total_cost) / len(periods)
-    for label, slots in periods.items():
+        groups[f"{slot.start:%Y-%m-%d}" if by_day else f"{slot.start:%m-%d %H:%M:%S}"].append(slot)
+    least = abs(result.total_cost) / len(groups)
+    for label, slots in groups.items():
         prices = [site.price for slot in slots for site in slot.sites.values()]
         statuses = Counter(slot.status for slot in slots)
         rows.append(
@@ -93,7 +90,7 @@ def _periods(result: Result) -> Listing:
     return Listing("By day, with median rounds" if by_day else "By slot", ("UTC", "Status", *headers), rows)
 
 
-def _energy(result: Result) -> Listing:
+def energy(result: Result) -> Listing:
     totals: dict[str, defaultdict[str, float]] = {name: defaultdict(float) for name in result.slots[0].sites}
     assets: dict[str, defaultdict[str, float]] = {name: defaultdict(float) for name in totals}
     for slot in result.slots:
@@ -112,27 +109,27 @@ def _energy(result: Result) -> Listing:
         (
             name,
             *(amount(total[key], digits) for key in keys),
-            ", ".join(f"{asset} {amount(energy, digits)}" for asset, energy in assets[name].items()),
+            ", ".join(f"{asset} {amount(given, digits)}" for asset, given in assets[name].items()),
         )
         for name, total in totals.items()
     ]
     return Listing(f"Energy, {result.power_unit}h", ("Site", *(f">{key}" for key in keys), "Dispatch"), rows)
 
 
-def _lines(result: Result) -> Listing:
+def lines(result: Result) -> Listing:
     unit, length, rows = result.power_unit, hours(result.slots[0]), []
     ways = defaultdict(list)
     for trade in (trade for slot in result.slots for trade in slot.trades if round(trade.power, 3)):
         ways[trade.seller, trade.buyer].append(trade)
-    for way, trades in sorted(ways.items()):
-        power, paid = sum(trade.power for trade in trades), sum(trade.power * trade.price for trade in trades)
-        peak = max(trade.power for trade in trades)
-        rows.append((*way, str(len(trades)), amount(power * length), amount(peak), price(paid / power, unit)))
+    for way, made in sorted(ways.items()):
+        power, paid = sum(trade.power for trade in made), sum(trade.power * trade.price for trade in made)
+        peak = max(trade.power for trade in made)
+        rows.append((*way, str(len(made)), amount(power * length), amount(peak), price(paid / power, unit)))
     headers = ">Slots", f">Energy {unit}h", f">Peak {unit}", f">Mean price {result.currency}/{unit}h"
     return Listing("Trades by line", ("Seller", "Buyer", *headers), rows)
 
 
-def _costs(result: Result) -> Listing:
+def costs(result: Result) -> Listing:
     sums = [(name, list(row.values())) for name, row in money_by_site(result).items()]
     least = max(abs(value) for _, row in sums for value in row)
     total = [("all", [sum(row[k] for _, row in sums) for k in range(len(MONEY))])] if len(sums) > 1 else []

@@ -1,7 +1,8 @@
 """A report as one HTML file. All text is escaped here, and the page's policy forbids scripts and outside requests."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from html import escape
 from pathlib import Path
 
@@ -28,6 +29,14 @@ class Page:
         if warnings:
             self._parts.append(f"<ul class=warnings>{''.join(f'<li>{escape(text)}</li>' for text in warnings)}</ul>")
 
+    @contextmanager
+    def folded(self, title: str) -> Iterator[None]:
+        """What is added within is shown when the reader opens it. With nothing in it, the title is left out too."""
+        first = len(self._parts)
+        yield
+        if inside := "\n".join(self._parts[first:]):
+            self._parts[first:] = [f"<details><summary>{escape(title)}</summary>{inside}</details>"]
+
     def figure(self, title: str, caption: str, svg: bytes) -> None:
         """As an image, so that one figure's ids and styles cannot reach another's."""
         source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
@@ -37,6 +46,8 @@ class Page:
         )
 
     def listing(self, listing: Listing) -> None:
+        if not listing.rows:
+            return
         kinds = [" class=number" * header.startswith(">") for header in listing.headers]
         head = "".join(
             f"<th{kind}>{escape(header.removeprefix('>'))}</th>"

@@ -26,10 +26,15 @@ SPIKE = 20  # times the usual price, from which the axis is logarithmic
 
 
 def over_time(page: Page, result: Result) -> None:
+    for draw in (_prices, _dispatch, _charge):
+        draw(page, result, _edges(result))
+
+
+def _edges(result: Result) -> list[float]:
+    """Where slots begin and end, in matplotlib's numbers for dates."""
     moments = [*(slot.start for slot in result.slots), result.slots[-1].end]
     edges: list[float] = date2num(moments).tolist()  # type: ignore[no-untyped-call]
-    for draw in (_prices, _dispatch, _charge, _rounds):
-        draw(page, result, edges)
+    return edges
 
 
 def _time_axis(axes: Axes, edges: Sequence[float], unit: str) -> None:
@@ -51,9 +56,8 @@ def _prices(page: Page, result: Result, edges: Sequence[float]) -> None:
     usual = float(np.quantile(sizes, 0.8))
     spiky = 0 < SPIKE * usual < sizes.max()
     caption = "Each site's marginal value of energy. Times are UTC."
-    with figure(page, "Prices over time", caption + " The axis is logarithmic for the spikes." * bool(spiky)) as (
-        axes,
-    ):
+    caption += " The axis is logarithmic for the spikes." * bool(spiky)
+    with figure(page, "Prices over time", caption, height=2.4) as (axes,):
         legend(axes, curves(axes, {name: (edges, _held(row)) for name, row in prices.items()}, drawstyle="steps-post"))
         if spiky:
             axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
@@ -117,15 +121,15 @@ def _charge(page: Page, result: Result, edges: Sequence[float]) -> None:
         for battery in site.charge
     }
     if charges:
-        with figure(page, "Battery charge", "The energy in each battery at the end of each slot.", height=2.4) as (
-            axes,
-        ):
+        caption = "The energy in each battery at the end of each slot."
+        with figure(page, "Battery charge", caption, height=1.8) as (axes,):
             legend(axes, curves(axes, charges))
             axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
             _time_axis(axes, edges, f"{result.power_unit}h")
 
 
-def _rounds(page: Page, result: Result, edges: Sequence[float]) -> None:
+def rounds_by_slot(page: Page, result: Result) -> None:
+    edges = _edges(result)
     with figure(page, "Rounds by slot", "The longest negotiation of each slot, and how it ended.", height=2) as (axes,):
         entries: list[tuple[str, Artist]] = []
         tallest = max(1, *(slot.rounds for slot in result.slots))

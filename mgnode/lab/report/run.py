@@ -10,7 +10,7 @@ from mgnode.lab.report.digits import amount, counted, money
 from mgnode.lab.report.faults import fault_timeline
 from mgnode.lab.report.negotiation import convergence, savings
 from mgnode.lab.report.page import Page
-from mgnode.lab.report.periods import over_time
+from mgnode.lab.report.periods import over_time, rounds_by_slot
 from mgnode.lab.report.story import story
 from mgnode.lab.result import Result
 from mgnode.lab.run import Run
@@ -25,15 +25,35 @@ def run_report(run: Run, result: Result, violations: Sequence[Violation] | None)
     page.facts(_facts(result) | checked)
     page.warn([f"A guarantee is broken: {violation}" for violation in violations or ()])
     page.warn(overview.warnings(result))
+    page.listing(overview.costs(result))
     if run.faults:
         fault_timeline(page, run)
-    if len(result.slots) > 1:
-        over_time(page, result)
-    convergence(page, run, result)
-    savings(page, result)
-    for listing in [*overview.listings(result), *([story(run)] if run.faults else [])]:
-        page.listing(listing)
+    (_several_slots if len(result.slots) > 1 else _one_slot)(page, run, result)
+    if run.faults:
+        with page.folded("Who noticed what, and when"):
+            page.listing(story(run))
     return page.html()
+
+
+def _one_slot(page: Page, run: Run, result: Result) -> None:
+    page.listing(overview.dispatch(result))
+    page.listing(overview.trades(result))
+    savings(page, result)
+    convergence(page, run, result)
+
+
+def _several_slots(page: Page, run: Run, result: Result) -> None:
+    """Money and energy are in view. The details, which are longer than both, are folded away."""
+    page.listing(overview.energy(result))
+    over_time(page, result)
+    with page.folded("What trade saves each site"):
+        savings(page, result)
+    with page.folded("Trades by line, and costs over time"):
+        page.listing(overview.lines(result))
+        page.listing(overview.periods(result))
+    with page.folded("How the negotiations went"):
+        rounds_by_slot(page, result)
+        convergence(page, run, result)
 
 
 def _facts(result: Result) -> dict[str, str]:

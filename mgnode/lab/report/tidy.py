@@ -82,8 +82,8 @@ def of_campaign(summary: "Summary") -> dict[str, Table]:
     runs = summary.outcomes
     return {
         "runs": Table(
-            (*TRIAL, "faults", "violations"),
-            [(*_values(run, TRIAL), " ".join(run.faults), len(run.violations)) for run in runs],
+            (*TRIAL, "faults", "violations", "currency"),
+            [(*_values(run, TRIAL), " ".join(run.faults), len(run.violations), run.currency) for run in runs],
         ),
         "clearings": Table(("seed", "seconds"), [(run.seed, time) for run in runs for time in run.seconds_to_clear]),
         "violations": Table(
