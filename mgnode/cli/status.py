@@ -125,7 +125,8 @@ def _summary(slot: "Slot") -> str:
         if flow.power
     ]
     saving = [f"saves {money(slot.saving, max(slot.saving, 0.001))} {slot.currency}"] if trades else ["no trade"]
-    return ", ".join([*trades, *saving, f"price {price(slot.price, unit)} {slot.currency}/{unit}h"])
+    curtailed = [f"curtails {power(rest, unit)} of {name}" for name, rest in slot.curtailed.items() if round(rest, 3)]
+    return ", ".join([*trades, *saving, *curtailed, f"price {price(slot.price, unit)} {slot.currency}/{unit}h"])
 
 
 def _clock(moment: str, status: "Status") -> str:

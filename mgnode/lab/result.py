@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from mgnode.lab.run import Books
 from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
@@ -36,6 +36,7 @@ class SiteResult(_Part):
     dispatch: dict[str, float]  # power into the site, by asset
     unserved: float
     spilled: float
+    curtailed: dict[str, float] = Field(default_factory=dict)  # by renewable: power available and not used
     cost: float  # its assets, the lines it buys over, unserved and spilled energy
     net_cost: float  # with payments and earnings
     alone_cost: float
@@ -134,6 +135,7 @@ def _site(schedule: Schedule, hours: float) -> SiteResult:
         dispatch=settlement.dispatch,
         unserved=settlement.unserved,
         spilled=settlement.spilled,
+        curtailed=schedule.plant.curtailed(settlement.dispatch),
         cost=settlement.cost * hours,
         net_cost=settlement.net_cost * hours,
         alone_cost=schedule.alone_cost * hours,

@@ -1,5 +1,6 @@
 """Each kind of asset as blocks, and a site's plant for one slot."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mgnode.market.blocks import Block, add_up, share_out
@@ -11,6 +12,7 @@ class Asset:
     blocks: tuple[Block, ...]  # what it bids
     fixed: float = 0.0  # paid every hour, running or not
     books: tuple[Block, ...] | None = None  # what it costs in money, if its bids also count the worth of stored energy
+    renewable: bool = False  # what it does not give is lost, and is reported as curtailed
 
     def cost(self, power: float) -> float:
         """Money per hour."""
@@ -35,6 +37,11 @@ class Plant:
     def blocks(self) -> list[Block]:
         return [block for asset in self.assets for block in asset.blocks if block.low or block.high]
 
+    def curtailed(self, dispatch: Mapping[str, float]) -> dict[str, float]:
+        """By renewable: the power that is available and not used."""
+        available = {asset.name: add_up(b.high for b in asset.blocks) for asset in self.assets if asset.renewable}
+        return {name: max(power - dispatch[name], 0.0) for name, power in available.items()}
+
 
 def generator(name: str, running: Block, fixed: float = 0.0, overload: tuple[float, float] | None = None) -> Asset:
     """`overload` is a soft limit `(above, quadratic)`, which adds `quadratic·(power − above)²` past `above`."""
@@ -48,7 +55,7 @@ def generator(name: str, running: Block, fixed: float = 0.0, overload: tuple[flo
 
 
 def renewable(name: str, available: float, cost: float = 0.0) -> Asset:
-    return Asset(name, (Block(0.0, available, cost),))
+    return Asset(name, (Block(0.0, available, cost),), renewable=True)
 
 
 def flexible_load(name: str, most: float, value: float) -> Asset:

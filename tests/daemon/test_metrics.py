@@ -20,6 +20,7 @@ def scraped(tmp_path_factory):
     data = calm_pair()
     data["sites"]["farm"] |= {
         "generators": {ODD: {"min": 5, "max": 60, "cost": {"linear": 0.4}}},
+        "renewables": {"wind": {"available": 7, "cost": {"linear": 5}}},  # too dear to use
         "batteries": {"shed": {"capacity": 100, "charge_max": 0, "discharge_max": 0, "initial": 0.25}},
     }
     with sites(data, tmp_path_factory.mktemp("metrics")) as found:
@@ -45,6 +46,7 @@ def test_the_metrics_say_what_the_site_does(scraped):
 
     assert value("mgnode_line_watts", slot="next", neighbor="mill") == pytest.approx(35_000, abs=1)
     assert value("mgnode_asset_watts", slot="next", asset=ODD) == pytest.approx(5000, abs=1)
+    assert value("mgnode_curtailed_watts", slot="next", asset="wind") == pytest.approx(7000, abs=1)
     assert value("mgnode_slot_status", slot="next", status="cleared") == 1
     assert value("mgnode_neighbor_state", neighbor="mill", state="ok") == 1
     assert value("mgnode_battery_charge_ratio", battery="shed") == 0.25

@@ -27,6 +27,7 @@ from tests.watching import ask, calm_pair, cleared, problems, program, reload, s
 
 ODD = "a/+#\"' }} {{ 7*7 }} ☀\\"
 CURRENT, NEXT, AVAILABILITY = (f"mgnode/farm/{end}" for end in ("setpoint/current", "setpoint/next", "availability"))
+HEALTH = "mgnode/farm/health"
 
 
 class Mosquitto:
@@ -72,14 +73,25 @@ class Mosquitto:
     def retained(self):
         """What a subscriber that comes late is told."""
         self.wait_for(AVAILABILITY, b"online".__eq__)
+        self.wait_for(HEALTH, bool)
         with self.watched() as seen:
-            until(lambda: {CURRENT, NEXT, AVAILABILITY} <= seen.keys() and sensors(seen))
+            until(lambda: {CURRENT, NEXT, HEALTH, AVAILABILITY} <= seen.keys() and sensors(seen))
             return seen
 
 
 def sensors(seen):
     found = {topic: message.payload for topic, message in seen.copy().items() if topic.startswith("homeassistant/")}
     return {topic: json.loads(payload) for topic, payload in found.items() if payload}
+
+
+def readings(seen, template="value_template", topic="state_topic"):
+    """What Home Assistant would make of that template of each sensor, by the sensor's name."""
+    jinja = jinja2.sandbox.ImmutableSandboxedEnvironment(undefined=jinja2.StrictUndefined)
+    return {
+        sensor["name"]: jinja.from_string(sensor[template]).render(value_json=json.loads(seen[sensor[topic]].payload))
+        for sensor in sensors(seen).values()
+        if template in sensor
+    }
 
 
 def use(farm, port, **settings):
@@ -91,6 +103,7 @@ def market(tmp_path_factory):
     program("mosquitto")
     data = calm_pair()
     data["sites"]["farm"]["generators"][ODD] = {"min": 3, "max": 3}
+    data["sites"]["farm"]["renewables"] = {"wind": {"available": 7, "cost": {"linear": 5}}}  # too dear to use
     with sites(data, tmp_path_factory.mktemp("mqtt")) as found:
         found["mill"].start()
         yield found
@@ -129,17 +142,42 @@ def test_setpoint_and_discovery_come_back_after_a_broker_restart(farm, broker):
 
 def test_each_sensor_finds_its_value(farm, broker):
     use(farm, broker.port)
-    seen, values = broker.retained(), {}
+    values = readings(seen := broker.retained())
     for topic, sensor in sensors(seen).items():
         assert re.fullmatch(r"homeassistant/sensor/[\w-]+/[\w-]+/config", topic, re.ASCII)
         assert seen[sensor["availability_topic"]].payload == b"online"
-        template = jinja2.sandbox.ImmutableSandboxedEnvironment(undefined=jinja2.StrictUndefined)
-        state = json.loads(seen[sensor["state_topic"]].payload)
-        values[sensor["name"]] = template.from_string(sensor["value_template"]).render(value_json=state)
     assert len({sensor["unique_id"] for sensor in sensors(seen).values()}) == len(values)
     assert values["Next status"] == "cleared"
     assert float(values[f"Current {ODD} power"]) == 3
     assert float(values["Next power from mill"]) == pytest.approx(37, abs=1e-3)
+    assert float(values["Next wind curtailed"]) == 7
+    setpoint = ask(farm, "/v1/setpoint").json
+    assert float(values["Next saving"]) == pytest.approx(setpoint["next"]["saving"]) != 0
+    assert readings(seen, "last_reset_value_template") == {"Current saving": setpoint["current"]["valid_from"]}
+
+
+def test_sensors_say_what_needs_attention_and_how_the_neighbors_are(farm, broker):
+    def when(level):
+        broker.wait_for(HEALTH, lambda payload: json.loads(payload)["level"] == level)
+        seen = broker.retained()
+        details = readings(seen, "json_attributes_template", "json_attributes_topic")
+        states = [readings(seen)[name] for name in ("Attention", "Neighbors ok", "Neighbor mill")]
+        return states, {name: json.loads(text) for name, text in details.items()}
+
+    use(farm, broker.port)
+    assert when("ok")[0] == ["ok", "1", "ok"]
+    original = farm.path.read_text()
+    try:
+        reload(farm, lambda config: config["market"].update(price_cap=11))
+        broker.wait_for(HEALTH, lambda payload: b"terms_differ" in payload)
+        states, details = when("warning")
+        assert states == ["warning", "0", "terms_differ"]
+        assert "price_cap is 11 here" in details["Neighbor mill"]["reason"]
+        reload(farm, lambda config: config["site"].update(load=500))
+        assert when("urgent")[1]["Attention"]["problems"][0]["kind"] == "unserved"
+    finally:
+        farm.stop(signal.SIGKILL)  # the next test starts it afresh
+        farm.path.write_text(original)
 
 
 def test_the_sensor_of_an_asset_that_is_gone_is_withdrawn(farm, broker):

@@ -25,6 +25,7 @@ def browser():
 def market(browser, tmp_path_factory):
     data = pair(slot="6s", lead="12s", timeout="3s")
     farm = data["sites"]["farm"] | {"batteries": {ASSET: {"capacity": 1, "charge_max": 0, "discharge_max": 0}}}
+    farm["renewables"] = {"wind": {"available": 7, "cost": {"linear": 5}}}  # too dear to use
     data["sites"] = {FARM: farm, MILL: data["sites"]["mill"]}
     data["lines"][0]["between"] = [FARM, MILL]
     with sites(data, tmp_path_factory.mktemp("page")) as found:
@@ -79,6 +80,13 @@ def test_names_with_markup_are_text(page, market):
     expect(page.locator("#neighbors")).to_contain_text(MILL)
     assert page.locator("main img, body script, h1 b").count() == 0
     assert "default-src 'none'" in ask(market[0], "/").headers["Content-Security-Policy"]
+
+
+def test_curtailed_power_is_shown(page):
+    expect(page.locator("#current")).to_contain_text("Curtails wind7 kW")
+    expect(page.locator("#flows")).to_contain_text("windidle, has 7 kW")
+    expect(page.locator("#dispatch .legend")).to_contain_text("Curtailed7 kW")
+    assert page.locator("#dispatch .hollow").get_attribute("d")
 
 
 def test_times_are_local(page):

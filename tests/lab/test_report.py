@@ -102,6 +102,21 @@ def test_the_tables_hold_the_result_and_no_formula(odd):
     assert float(last["power"]) == pytest.approx(slots[-1]["trades"][0]["power"], abs=1e-5)
 
 
+def test_curtailed_solar_is_in_the_result_the_tables_and_the_report(tmp_path):
+    """Of 200 kW, the mill takes 10 and the farm 40. An idle generator is not curtailed."""
+    data = pair(slot="30m")
+    data["sites"]["mill"]["renewables"] = {"roof": {"available": 200}}
+    market, outputs = write(tmp_path / "market.yaml", data), ("--report", tmp_path / "report.html", "--csv", tmp_path)
+    sites = json.loads(run("simulate", market, "--slots", 4, "--json", *outputs).stdout)["slots"][0]["sites"]
+    assert (sites["mill"]["curtailed"], sites["farm"]["curtailed"]) == ({"roof": pytest.approx(150, abs=0.01)}, {})
+    listed = {r["asset"]: r["curtailed"] and round(float(r["curtailed"])) for r in rows(tmp_path / "dispatch.csv")}
+    assert listed == {"roof": 150, "hydro": "", "diesel": ""}
+    report = Report(tmp_path / "report.html")
+    assert "curtailed" in report.figures["Dispatch over time"]
+    assert "Curtailed" in report.text and "300.0" in report.text
+    assert re.search(r"roof curtailed 1(50\.00|49\.99)", " ".join(run("simulate", market).stdout.split()))
+
+
 def test_a_large_market_is_drawn_as_a_whole(tmp_path):
     data = pair() | {"sites": {f"s{k}": {"load": k} for k in range(13)}, "lines": []}
     run("simulate", write(tmp_path / "market.yaml", data), "--slots", 2, "--report", tmp_path / "report.html")

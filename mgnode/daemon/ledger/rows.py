@@ -120,7 +120,9 @@ def _plant_body(plant: Plant) -> object:
         return None if found is None else [[b.low, b.high, b.linear, b.quadratic] for b in found]
 
     assets = [
-        {"name": a.name, "bids": blocks(a.blocks), "fixed": a.fixed, "books": blocks(a.books)} for a in plant.assets
+        {"name": a.name, "bids": blocks(a.blocks), "fixed": a.fixed, "books": blocks(a.books)}
+        | ({"renewable": True} if a.renewable else {})
+        for a in plant.assets
     ]
     return {"load": plant.load, "assets": assets}
 
@@ -130,7 +132,13 @@ def _plant(body: Any) -> Plant:
         return tuple(Block(*block) for block in found)
 
     assets = (
-        Asset(a["name"], blocks(a["bids"]), a["fixed"], None if a["books"] is None else blocks(a["books"]))
+        Asset(
+            a["name"],
+            blocks(a["bids"]),
+            a["fixed"],
+            None if a["books"] is None else blocks(a["books"]),
+            renewable=a.get("renewable", False),
+        )
         for a in body["assets"]
     )
     return Plant(body["load"], tuple(assets))

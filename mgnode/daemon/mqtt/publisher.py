@@ -1,13 +1,14 @@
-"""Follows the daemon's setpoint and config, and hands the broker's thread what to publish."""
+"""Follows the daemon's setpoint, health and config, and hands the broker's thread what to publish."""
 
 import asyncio
 from typing import TYPE_CHECKING
 
 from mgnode.daemon.logs import log
 from mgnode.daemon.mqtt.access import Access
-from mgnode.daemon.mqtt.topics import retained
+from mgnode.daemon.mqtt.discovery import announcements
+from mgnode.daemon.mqtt.topics import health, setpoints
 from mgnode.daemon.view.diagnosis import parted, problem
-from mgnode.daemon.view.models import Problem, Slot
+from mgnode.daemon.view.models import Problem
 from mgnode.daemon.view.observer import Observer
 from mgnode.errors import InputError
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from mgnode.daemon.mqtt.broker import Broker
 
 INTERVAL = 0.5  # seconds between looks at the setpoint; a slot's start and a gate are met exactly
+HEALTH_INTERVAL = 1.0  # seconds between looks at the status
 FAREWELL = 1.0  # seconds that a broker may hold up a reload or the exit
 
 
@@ -24,7 +26,8 @@ class Publisher:
         self._observer, self._setup = observer, observer.daemon.setup
         self._access = Access.load(self._setup.config, self._setup.path)
         self._broker: Broker | None = None
-        self._offered: tuple[Slot | None, ...] = ()
+        self._offered: tuple[object, ...] = ()
+        self._health: str | None = None
         self._rejected: str | None = None
         observer.checks.append(self._problem)
 
@@ -37,6 +40,17 @@ class Publisher:
         return None
 
     async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._follow_setpoint())
+            group.create_task(self._follow_health())
+
+    async def _follow_health(self) -> None:
+        """Apart from the setpoint, which must not wait while the status reads a slow disk."""
+        while True:
+            self._health = health(await self._observer.status()) if self._access else None
+            await asyncio.sleep(HEALTH_INTERVAL)
+
+    async def _follow_setpoint(self) -> None:
         daemon = self._observer.daemon
         try:
             while True:
@@ -52,11 +66,16 @@ class Publisher:
     def _publish(self, access: Access) -> None:
         from mgnode.daemon.mqtt.broker import Broker
 
-        setpoint = self._observer.setpoint()
-        if self._broker and self._offered == (setpoint.current, setpoint.next):
+        setpoint, neighbors, topics = self._observer.setpoint(), list(self._setup.config.neighbors), access.topics
+        news = setpoint.current, setpoint.next, neighbors, self._health
+        if self._broker and self._offered == news:
             return
-        self._offered = setpoint.current, setpoint.next
-        wanted = retained(access.topics, setpoint, discovery=access.settings.discovery)
+        self._offered = news
+        # In the order to send them: a sensor before its value, and "online" last.
+        wanted = announcements(topics, setpoint, neighbors) if access.settings.discovery else {}
+        wanted |= setpoints(topics, setpoint)
+        wanted |= {topics.health: self._health} if self._health else {}
+        wanted |= {topics.availability: "online"}
         self._broker = self._broker or Broker(access, wanted)
         self._broker.offer(wanted)
 

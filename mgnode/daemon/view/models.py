@@ -55,6 +55,8 @@ class Slot(Model):
     """Load that nothing covers."""
     spilled: float
     """A surplus that nothing takes."""
+    curtailed: dict[str, float] = Field(default_factory=dict)
+    """By renewable: the power that is available and not used. It is no part of dispatch."""
     charges: dict[str, float]
     """The energy expected in each battery at valid_until."""
     price: float

@@ -28,6 +28,7 @@ def slot_of(schedule: Schedule, closed: bool) -> Slot:
         lines=dict(sorted(lines.items())),
         unserved=settlement.unserved,
         spilled=settlement.spilled,
+        curtailed=schedule.plant.curtailed(settlement.dispatch),
         charges=schedule.charges,
         price=settlement.price,
         net_cost=settlement.net_cost * hours,

@@ -55,6 +55,7 @@ def dispatch(result: Result) -> Listing:
     (slot,), unit, rows = result.slots, result.power_unit, []
     for name, site in slot.sites.items():
         rest = [(word, power) for word, power in (("UNSERVED", site.unserved), ("spilled", site.spilled)) if power]
+        rest += [(f"{asset} curtailed", power) for asset, power in site.curtailed.items() if round(power, 3)]
         parts = ", ".join(f"{asset} {amount(power)}" for asset, power in (*site.dispatch.items(), *rest))
         rows.append((name, site.status, price(site.price, unit), amount(site.load), parts))
     headers = "Site", "Status", f">Price {result.currency}/{unit}h", f">Load {unit}", f"Dispatch {unit}"
@@ -97,12 +98,14 @@ def energy(result: Result) -> Listing:
         for name, site in slot.sites.items():
             for key, power in (("Load", site.load), ("Unserved", site.unserved), ("Spilled", site.spilled)):
                 totals[name][key] += power * hours(slot)
+            totals[name]["Curtailed"] += sum(site.curtailed.values()) * hours(slot)
             for asset, power in site.dispatch.items():
                 assets[name][asset] += power * hours(slot)
         for trade in slot.trades:
             totals[trade.buyer]["Bought"] += trade.power * hours(slot)
             totals[trade.seller]["Sold"] += trade.power * hours(slot)
-    keys = ["Load", "Bought", "Sold", *(k for k in ("Unserved", "Spilled") if any(t[k] for t in totals.values()))]
+    rare = [key for key in ("Unserved", "Spilled", "Curtailed") if any(round(t[key], 6) for t in totals.values())]
+    keys = ["Load", "Bought", "Sold", *rare]
     largest = max(abs(total[key]) for total in totals.values() for key in keys)
     digits = 1 if largest >= 100 else 3 if largest >= 0.1 else 6
     rows = [

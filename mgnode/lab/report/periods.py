@@ -12,7 +12,20 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from mgnode.lab.report.canvas import BLUE, COLORS, GRAY, INK, ORANGE, RED, curves, figure, label, legend, plain_ticks
+from mgnode.lab.report.canvas import (
+    BLUE,
+    COLORS,
+    GRAY,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    curves,
+    figure,
+    label,
+    legend,
+    plain_ticks,
+)
 from mgnode.lab.report.page import Page
 from mgnode.lab.result import Result
 
@@ -76,7 +89,9 @@ def _dispatch(page: Page, result: Result, edges: Sequence[float]) -> None:
         for axes, (title, sites) in zip(panels, groups.items(), strict=True):
             loads = [sum(slot.sites[name].load for name in sites) for slot in result.slots]
             (load,) = axes.step(edges, _held(loads), where="post", color=INK, linewidth=1)
-            legend(axes, [("load", load), *_stack(axes, edges, _layers(result, sites))])
+            layers = _layers(result, sites)
+            curtailed = [sum(sum(slot.sites[name].curtailed.values()) for name in sites) for slot in result.slots]
+            legend(axes, [("load", load), *_stack(axes, edges, layers, np.array(curtailed))])
             axes.set_title(title)
             _time_axis(axes, edges, result.power_unit)
 
@@ -101,7 +116,10 @@ def _layers(result: Result, sites: Collection[str]) -> list[tuple[str, str, NDAr
 
 
 def _stack(
-    axes: Axes, edges: Sequence[float], layers: Sequence[tuple[str, str, NDArray[np.float64]]]
+    axes: Axes,
+    edges: Sequence[float],
+    layers: Sequence[tuple[str, str, NDArray[np.float64]]],
+    curtailed: NDArray[np.float64],
 ) -> list[tuple[str, Artist]]:
     entries: list[tuple[str, Artist]] = []
     levels = np.zeros((2, len(edges) - 1))  # reached so far, above zero and below
@@ -111,6 +129,10 @@ def _stack(
             area = axes.fill_between(edges, _held(old), _held(new), step="post", color=color, linewidth=0)
         entries.append((name, area))
         levels = reached
+    if curtailed.max() > 1e-3 * levels[0].max():  # hatched, as no such power flows
+        low, high = _held(levels[0]), _held(levels[0] + curtailed)
+        area = axes.fill_between(edges, low, high, step="post", facecolor="none", edgecolor=GREEN, hatch="////", lw=0)
+        entries.append(("curtailed", area))
     return entries
 
 

@@ -40,9 +40,9 @@ def of_result(result: Result) -> dict[str, Table]:
         "slots": Table(SLOT, [_values(slot, SLOT) for slot in result.slots]),
         "sites": Table(("start", "site", *SITE), [(start, name, *_values(site, SITE)) for start, name, site in sites]),
         "dispatch": Table(
-            ("start", "site", "asset", "power", "charge"),
+            ("start", "site", "asset", "power", "charge", "curtailed"),
             [
-                (start, name, asset, power, site.charge.get(asset))
+                (start, name, asset, power, site.charge.get(asset), site.curtailed.get(asset))
                 for start, name, site in sites
                 for asset, power in site.dispatch.items()
             ],

@@ -6,7 +6,8 @@ import { number } from "./words.js";
 const MARGIN = { left: 46, right: 10, top: 8, bottom: 22 };
 
 /**
- * points: [{from, to, label}] along x. series: [{name, tint, values, kind}], where kind is "stack", "step" or "line".
+ * points: [{from, to, label}] along x. series: [{name, tint, values, kind, hollow}], where kind is "stack", "step" or
+ * "line", and a hollow stack is for power that does not flow.
  * ticks(start, end, count) gives [[x, text]], and format(value) adds the unit.
  * Optional: range (of x), domain (values that y must cover), log, now (from where it is planned), resting (the index
  * that the legend shows by default), and skip (how many points at the start are shaded instead of drawn).
@@ -67,7 +68,9 @@ function draw(figure, spec) {
       .filter(([at]) => x(at) >= left && x(at) <= right - 16)
       .map(([at, text]) => svg("text", { x: x(at), y: height - 5, "text-anchor": "middle" }, text)),
   ];
-  const shapes = series.map(({ kind, tint }, index) => svg("path", { class: kind, tint, d: outline(kind, points, bands[index], x, y) }));
+  const shapes = series.map(({ kind, tint, hollow }, index) =>
+    svg("path", { class: hollow ? "hollow" : kind, tint, d: outline(kind, points, bands[index], x, y) }),
+  );
   const frame = [left, top - 2, right - left, bottom - top + 4];
   const plot = svg("svg", { x: frame[0], y: frame[1], width: frame[2], height: frame[3], viewBox: frame.join(" ") }, shapes);
   const shade = (kind, from, to) => svg("rect", { x: x(from), y: top, width: x(to) - x(from), height: bottom - top, class: kind });
@@ -97,6 +100,7 @@ function outline(kind, points, bands, x, y) {
     const joined = bands[index - 1] && (kind === "line" || points[index - 1].to === from);
     if (kind === "line") return `${joined ? "L" : "M"}${x(to)} ${value}h0`;
     if (kind === "step") return `${joined ? "L" : "M"}${x(from)} ${value}H${x(to)}`;
+    if (Math.abs(base - value) < 0.1) return "";
     const gap = x(to) - x(from) > 6 ? 0.75 : 0;
     return `M${x(from) + gap} ${base}V${value}H${x(to) - gap}V${base}z`;
   });

@@ -23,6 +23,7 @@ export function showHistory(slots, span, status, tints) {
   const names = (field) => [...new Set(slots.flatMap((slot) => Object.keys(slot[field])))];
   const stack = (name, tint, values) => ({ name, tint, values, kind: "stack" });
   const amiss = [stack("Unserved", "var(--bad)", slots.map((s) => s.unserved)), stack("Spilled", "var(--soft)", slots.map((s) => -s.spilled))];
+  const curtailed = slots.map((slot) => words.sum(Object.values(slot.curtailed)));
 
   chart(byId("dispatch"), {
     ...shared,
@@ -34,6 +35,7 @@ export function showHistory(slots, span, status, tints) {
       ...names("dispatch").map((name) => stack(name, tints.asset(name), column("dispatch", name))),
       ...names("lines").map((name) => stack(name, tints.line(name), column("lines", name).map((flow) => flow?.power ?? null))),
       ...amiss.filter(({ values }) => values.some(Boolean)),
+      ...(curtailed.some((power) => power >= words.LEAST) ? [{ ...stack("Curtailed", "var(--soft)", curtailed), hollow: true }] : []),
       { name: "Load", tint: "var(--ink)", kind: "step", values: slots.map((slot) => slot.load) },
     ],
   });

@@ -78,7 +78,8 @@ function deeds(slot, batteries, tints) {
     const text = html("span", {}, fee > 0 ? `Pays ${name} a fee` : `Earns a fee from ${name}`);
     return fee !== 0 && html("li", { tint: tints.line(name) }, text, html("b", {}, words.money(Math.abs(fee), slot)));
   });
-  return [...assets, ...trades, ...fees];
+  const curtailed = Object.entries(slot.curtailed).map(([name, power]) => item("var(--soft)", `Curtails ${name}`, power));
+  return [...assets, ...curtailed, ...trades, ...fees];
 }
 
 export function showGate({ gate, slot_seconds: length }, now) {
