@@ -21,7 +21,6 @@ PLANT = Plant(
     0.1 + 0.2,
     (
         Asset("diesel", (Block(0.0, 80.0, 0.3, 3e-4),), 2.0),
-        Asset("roof", (Block(0.0, 9.0, 0.0),), renewable=True),
         Asset("shed", (Block(-1 / 3, 0.0, 0.1), Block(0.0, 5.0, 0.2)), books=(Block(-5.0, 5.0, 0.0),)),
     ),
 )

@@ -143,7 +143,7 @@ def test_wild_first_rounds_are_shaded_and_the_rest_is_one_curve_within_the_axes(
     trace = [{"round": k, "price": price, "imbalance": 1} for k, price in enumerate(prices, 1)]
     agreed = {"stage": "agreed", "slot": "2026-06-01T10:00:00Z", "trace": trace}
     answer(page, "negotiation", lambda negotiation: negotiation.update(agreed))
-    expect(page.locator("#round-price figcaption")).to_contain_text("shaded rounds swing from −1 to 10")
+    expect(page.locator("#round-price figcaption")).to_contain_text("shaded: −1 to 10")
     curve, shade = (page.locator(f"#round-price .{kind}") for kind in ("line", "skipped"))
     assert [curve.get_attribute("d").count(command) for command in "ML"] == [1, 24]
     drawn, axes = (each.evaluate("e => (({y, height}) => [y, y + height])(e.getBBox())") for each in (curve, shade))

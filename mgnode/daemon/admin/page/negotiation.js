@@ -26,7 +26,7 @@ export function showNegotiation(negotiation, status) {
   chart(byId("round-price"), {
     ...shared,
     title: "Price at this site",
-    unit: `${words.priceUnit(status)}, by round${skip ? `; shaded rounds swing from ${swing(prices)}` : ""}`,
+    unit: `${words.priceUnit(status)}, by round${skip ? `; shaded: ${swing(prices)}` : ""}`,
     format: (value) => words.price(value, status),
     skip,
     domain: [prices.at(-1) - margin, prices.at(-1) + margin],
