@@ -1,7 +1,8 @@
-"""One attempt at one slot: roll call, rounds, then signing. It goes forward or ends; it never goes back."""
+"""One attempt at one slot: roll call, rounds, then signing. `Clearing` takes it from each to the next."""
 
-from collections.abc import Callable
-from typing import Literal
+import math
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from mgnode.market.local import LocalProblem
 from mgnode.market.settlement import Deal, objection
@@ -11,60 +12,98 @@ from mgnode.protocol.agenda import Agenda, agenda_of
 from mgnode.protocol.context import Context
 from mgnode.protocol.contract import draft
 from mgnode.protocol.effects import Event, EventKind
-from mgnode.protocol.messages import Message, Roster
+from mgnode.protocol.messages import Answer, Call, Message, Roster, Signature, Step
 from mgnode.protocol.negotiation import negotiate
-from mgnode.protocol.records import Agreement
+from mgnode.protocol.records import Agreement, Effort
 from mgnode.protocol.rollcall import RollCall, Wave
 from mgnode.protocol.rounds import Rounds
-
-# roll_call → rounds → storing → signed. A site with nobody to call on goes from roll_call to signed.
-# Any stage before `storing` ends in NoAgreementError instead, and a write that fails leads to `unsigned`.
-Stage = Literal["roll_call", "rounds", "storing", "signed", "unsigned"]
+from mgnode.protocol.watchdog import Watchdog
 
 
 class Attempt:
     def __init__(
-        self, context: Context, slot: int, wave: Wave, parent: str | None, send: Callable[[str, Message], None]
+        self,
+        context: Context,
+        slot: int,
+        wave: Wave,
+        parent: str | None,
+        invited: Collection[str],
+        send: Callable[[str, Message], None],
+        outranked: "Attempt | None",
     ) -> None:
+        """`outranked` is the roll call that this one replaces. Its time runs on, so endless calls cannot buy more."""
         self._context, self._slot, self.wave = context, slot, wave
-        self.stage: Stage = "roll_call"
-        self.agreement: Agreement | None = None
-        self.expected: dict[str, Deal] = {}  # the slot's contracts on all lines, if the neighbors sign too
-        self.partners: list[str] = []
-        self.agenda: Agenda | None = None  # set as the rounds begin
+        self._watchdog: Watchdog = outranked._watchdog if outranked else Watchdog(context, slot)
+        self._plant = context.planner.inputs(slot, context.now.wall).plant  # the inputs as the attempt found them
         self.rounds = Rounds(slot, wave.attempt, send)
-        self.roll_call = RollCall(context, slot, wave, parent, send)
+        self.roll_call = RollCall(context, slot, wave, parent, invited, send)
+        self.lost: set[str] = set()  # neighbors whose session has ended since the roll call began
+        # Set by `begin`:
+        self.partners: list[str] = []  # the neighbors in the group
+        self.agenda: Agenda | None = None  # None if there are no partners
+        self.expected: dict[str, Deal] = {}  # the contracts on all lines; `sign` adds those that the partners owe
+        self.early: dict[
+            str, Signature
+        ] = {}  # partners' signatures, kept until the site's own are stored or never will be
+        # Set by `sign`:
+        self.agreement: Agreement | None = None
+        self.stored: bool | None = None  # whether the signatures reached the disk; None until that is known
+
+    @property
+    def lines(self) -> list[str]:
+        """The neighbors that are in the attempt, or have been asked in."""
+        return sorted(self.roll_call.present | self.roll_call.waiting)
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.roll_call.roster and self.roll_call.roster.complete)
+
+    @property
+    def deadline(self) -> float:
+        return math.inf if self.agreement and not self.stored else self._watchdog.deadline
+
+    def check_time(self) -> None:
+        self._watchdog.check()
+
+    def heard(self, peer: str, message: Call | Answer | Roster) -> bool:
+        """Take a message of this roll call. False if the sender was not asked, or has answered before."""
+        if isinstance(message, Roster):
+            self.roll_call.announced(peer, message)
+        elif peer in self.roll_call.waiting:
+            self.roll_call.heard(peer, message)
+        else:
+            return False
+        return True
+
+    def hold(self, peer: str, step: Step) -> None:
+        if self.rounds.hold(peer, step):
+            self._watchdog.progress()
 
     def gone(self, peer: str) -> None:
-        if self.stage == "roll_call" and not self.roll_call.roster:
+        if not self.roll_call.roster:
             self.roll_call.gone(peer)
         self.rounds.gone.add(peer)
-
-    def advance(self) -> None:
-        if self.stage == "roll_call" and self.roll_call.roster:
-            self._begin(self.roll_call.roster)
-        if self.stage == "rounds" and (outcome := self.rounds.run()):
-            self._sign(outcome)
 
     def _held(self) -> dict[str, Deal]:
         return {
             peer: deal for peer, deal in self._context.contracts.deals(self._slot).items() if peer not in self.partners
         }
 
-    def _begin(self, roster: Roster) -> None:
+    def begin(self, roster: Roster) -> bool:
+        """Start the rounds. False if there is nobody to hold them with."""
         context, site = self._context, self._context.site
         if roster.caller not in dict(roster.links):
             raise NoAgreementError("the roster lacks its caller")
         group = group_of(roster.links, roster.caller)
-        if site.name not in group.index or not self.roll_call.present.issuperset(group.neighbors[site.name]):
+        # A line that is missing counts too: leaving one out would let the caller choose who competes with it.
+        if site.name not in group.index or self.roll_call.present != set(group.neighbors[site.name]):
             raise NoAgreementError("the roster does not match the roll call")
         if not site.features.issuperset(roster.features):
             raise NoAgreementError("the roster names a feature that this site lacks")
         self.partners = group.neighbors[site.name]
         self.expected = self._held()
         if not self.partners:
-            self.stage = "signed"
-            return
+            return False
         plant = context.planner.inputs(self._slot, context.now.wall).plant
         lines = {peer: site.lines[peer] for peer in self.partners}
         problem = LocalProblem(site.terms, plant, lines, sum(deal.flow for deal in self.expected.values()))
@@ -72,11 +111,12 @@ class Attempt:
         agent = Agent(site.name, group, problem, last.settlement.price if last and last.deals else None)
         self.agenda = agenda_of(site.terms, roster, group)
         self.rounds.begin(agent, negotiate(context, self._slot, agent, self.agenda))
-        self.stage = "rounds"
+        self._watchdog.rounds_begin(self.agenda, whole_market=roster.complete and len(group.sites) == 2)
         names = ", ".join(sorted(group.sites)) if len(group.sites) <= 8 else f"{len(group.sites)} sites"
         self._note("rounds", f"attempt {self.wave.attempt} begins among {names}")
+        return True
 
-    def _sign(self, outcome: Outcome) -> None:
+    def sign(self, outcome: Outcome) -> None:
         context, site, agent, attempt = self._context, self._context.site, self.rounds.agent, self.wave.attempt
         terms = site.terms
         assert agent and self.agenda
@@ -98,12 +138,42 @@ class Attempt:
         self.agreement = Agreement(
             self._slot, attempt, rule, sites, agent.round, price, gap, plant, held, (*agent.trace,)
         )
-        self.stage = "storing"
+        context.attempt_seconds = self._watchdog.elapsed
         self._note("agreed", f"attempt {attempt} reaches consensus in round {agent.round}")
         context.contracts.sign(context.now, self.agreement, drafts, self._stored)
 
     def _stored(self, safely: bool) -> None:
-        self.stage = "signed" if safely else "unsigned"
+        self.stored = safely
+        self._watchdog.signatures_due()
+
+    def _states(self) -> dict[str, str]:
+        entries = self._context.contracts.entries(self._slot)
+        return {peer: entries[peer, self.wave.attempt].state for peer in self.partners}
+
+    def awaits_signatures(self) -> bool:
+        """Once stored: whether a partner that has not answered still can in time."""
+        due = any(state == "unconfirmed" and peer not in self.lost for peer, state in self._states().items())
+        return due and self._context.now.steady < self.deadline
+
+    def unsigned(self) -> list[str]:
+        """Once stored: the partners whose signatures are missing."""
+        return [peer for peer, state in self._states().items() if state != "confirmed"]
+
+    def holds(self) -> bool:
+        """Once stored: whether its result came about, and still fits the inputs."""
+        context = self._context
+        return (
+            self._plant == context.planner.inputs(self._slot, context.now.wall).plant
+            and context.contracts.deals(self._slot) == self.expected
+            and not self.unsigned()
+        )
+
+    def added_to(self, effort: Effort) -> Effort:
+        if (agent := self.rounds.agent) and self.agenda:
+            effort = replace(effort, method=self.agenda.rule, rounds=max(effort.rounds, agent.round))
+        if self.agreement and self.stored:
+            effort = replace(effort, gap=self.agreement.gap / len(self.agreement.sites))
+        return effort
 
     def _note(self, kind: EventKind, text: str) -> None:
         self._context.effects.append(Event(kind, text, self._slot))

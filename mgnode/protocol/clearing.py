@@ -1,241 +1,286 @@
-"""One slot's attempts, from its opening to its gate: when to call, whose call to join, and when to try again."""
+"""One slot's attempts, from its opening to its gate: when to call, whose call to join, and when to try again.
+
+`phases.py` has the table of transitions. Each phase has a handler here, which makes at most one of them.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from mgnode.market.assets import Plant
 from mgnode.pricing.dialogue import NoAgreementError
+from mgnode.protocol import timing
 from mgnode.protocol.attempt import Attempt
+from mgnode.protocol.calls import Calls, beyond_ration
 from mgnode.protocol.context import Context
 from mgnode.protocol.effects import Event
 from mgnode.protocol.messages import Answer, Call, Leave, Message, Roster, Signature, Step
+from mgnode.protocol.phases import NEGOTIATING, TRANSITIONS, Phase, Trigger
 from mgnode.protocol.records import Effort
 from mgnode.protocol.rollcall import Wave
+from mgnode.protocol.setbacks import Setbacks
 
-LAST_ATTEMPT = 2**31 - 1
-LONGEST_PAUSE = 6  # timeouts between attempts that keep failing
+SlotMessage = Call | Answer | Roster | Leave | Step
 
 
 class Clearing:
     def __init__(self, context: Context, slot: int) -> None:
         self._context, self.slot = context, slot
-        self.wanted = True  # something has changed since the last attempt began
-        self.attempt: Attempt | None = None  # the one under way
-        self.last: Attempt | None = None  # the latest that this site signed
-        self.effort = Effort()
-        self.deadline = math.inf
-        # No attempt up to this number is ever joined again, so the site never signs twice under one number.
-        self._spent = max((attempt for _, attempt in context.contracts.entries(slot)), default=0)
-        self._calls: dict[str, Wave] = {}  # neighbors that wait for our answer
-        self._early: dict[str, Signature] = {}  # signatures that came while we might still sign the same attempt
-        self._plant: Plant | None = None  # as the last attempt found it
-        self._awaited: set[str] = set()  # neighbors whose signatures are due
-        self._patience = self._retry_at = -math.inf
-        self._tries = self._messages = 0
-        self._began: float | None = None
+        self.phase = Phase.WAITING  # only `_move` changes it
+        self.attempt: Attempt | None = None  # set in the phases roll_call, rounds and storing, and in no other
+        self.last: Attempt | None = None  # the latest that the site signed, or ended alone; always set while confirming
+        self.wanted = False  # a neighbor or the ledger has come back since the last attempt began
+        self.effort = Effort()  # over all of the slot's attempts
+        self.deadline = math.inf  # on the steady clock; until then, only an input can give `advance` something to do
+        signed = max((attempt for _, attempt in context.contracts.entries(slot)), default=0)
+        self._calls, self._setbacks = Calls(context.calendar, slot, signed), Setbacks(context)
+        self._moves = self._messages = 0  # transitions made, and messages sent
+        self._began = math.inf  # the slot's first roll call, on the steady clock
 
     @property
     def settled(self) -> bool:
-        return not (self.attempt or self.wanted or self._calls or self._awaited)
+        return self.phase == Phase.SETTLED and not self._calls.waiting
 
     @property
     def complete(self) -> bool:
         """Settled, with no site missing anywhere in the market."""
-        return bool(self.settled and self.last and self.last.roll_call.roster and self.last.roll_call.roster.complete)
+        return bool(self.settled and self.last and self.last.complete)
+
+    def _move(self, trigger: Trigger) -> None:
+        self.phase = TRANSITIONS[self.phase][trigger]
+        self._moves += 1
 
     def _send(self, peer: str, message: Message) -> None:
         self._messages += 1
         self._context.neighbors[peer].link.send(message)
 
-    def receive(self, peer: str, message: Call | Answer | Roster | Leave | Step) -> None:
+    # Inputs. `advance` must follow them.
+
+    def receive(self, peer: str, message: SlotMessage) -> None:
         self._try(partial(self._receive, peer, message))
 
-    def _receive(self, peer: str, message: Call | Answer | Roster | Leave | Step) -> None:
-        attempt = self.attempt
+    def _receive(self, peer: str, message: SlotMessage) -> None:
+        attempt = self.attempt if self.phase in NEGOTIATING else None
         if isinstance(message, Step):
-            if attempt and peer in attempt.roll_call.present and attempt.stage in ("roll_call", "rounds"):
-                attempt.rounds.hold(peer, message)
+            if attempt and peer in attempt.roll_call.present:
+                attempt.hold(peer, message)
             return
         wave = Wave(message.attempt, message.caller)
         if isinstance(message, Leave):
-            if self._calls.get(peer) == wave:
-                del self._calls[peer]
+            if self._calls.waiting.get(peer) == wave:
+                del self._calls.waiting[peer]
             if attempt and attempt.wave == wave:
                 attempt.gone(peer)
-        elif attempt and attempt.wave == wave and attempt.stage == "roll_call":
-            if isinstance(message, Roster):
-                attempt.roll_call.announced(peer, message)
-            elif peer in attempt.roll_call.waiting:
-                attempt.roll_call.heard(peer, message)
-            else:  # it is too late for this roll call, so it gets the next
+        elif attempt and attempt.wave == wave and self.phase == Phase.ROLL_CALL:
+            if not attempt.heard(peer, message):
                 self._send(peer, Leave(self.slot, *wave))
-                self.wanted = True
+                self.wanted |= self._invites(peer)  # it is too late for this roll call, so it gets the next
         elif isinstance(message, Call):
-            self._called(peer, wave)
+            self._called(peer, wave, attempt)
 
-    def _called(self, peer: str, wave: Wave) -> None:
-        attempt = self.attempt
-        if not self._context.neighbors[peer].usable or self._context.writes.error:
-            self._send(peer, Leave(self.slot, *wave))
-        elif not (attempt and peer in attempt.roll_call.waiting and attempt.wave.outranks(wave)):  # else ours will do
-            self._calls[peer] = wave
+    def _called(self, peer: str, wave: Wave, attempt: Attempt | None) -> None:
+        if attempt and peer in attempt.roll_call.waiting and attempt.wave.outranks(wave):
+            return  # our call is on its way to it
+        if self._invites(peer) and not beyond_ration(wave) and not self._context.writes.error:
+            self._calls.waiting[peer] = wave
             if attempt:
                 attempt.rounds.gone.add(peer)
+        else:
+            self._send(peer, Leave(self.slot, *wave))
+            if attempt:
+                attempt.gone(peer)
 
     def defer(self, peer: str, message: Signature) -> bool:
         """Keep a neighbor's signature for later if this site may yet sign the same attempt."""
         attempt = self.attempt
         if not attempt or attempt.wave.attempt != message.contract.attempt or peer not in attempt.partners:
             return False
-        self._early[peer] = message
+        attempt.early[peer] = message
         return True
 
     def lost(self, peer: str) -> None:
-        self._calls.pop(peer, None)
-        self._awaited.discard(peer)
+        self._calls.waiting.pop(peer, None)
+        if self.last:
+            self.last.lost.add(peer)
         if self.attempt:
+            self.attempt.lost.add(peer)
             self._try(partial(self.attempt.gone, peer))
+
+    def withdraw(self, reason: str) -> None:
+        if self.phase in NEGOTIATING:
+            self._abandon(NoAgreementError(reason))
+        for peer in list(self._calls.waiting):
+            self._send(peer, Leave(self.slot, *self._calls.waiting.pop(peer)))
+
+    def advance(self) -> bool:
+        """Do whatever can be done now. True if the schedule may need to follow."""
+        context, moves, first = self._context, -1, self._moves
+        while moves != self._moves:
+            moves = self._moves
+            closed = context.now.wall >= context.calendar.closes(self.slot)
+            if closed or context.writes.error:
+                self.withdraw("the ledger cannot be written" if context.writes.error else "the gate has closed")
+            if closed and Trigger.GATE in TRANSITIONS[self.phase]:
+                self._move(Trigger.GATE)
+            elif handler := HANDLERS.get(self.phase):
+                self._try(partial(handler, self))
+        self.deadline = self._next_deadline()
+        return self._moves != first or not self.attempt
+
+    def plan(self) -> None:
+        """Let the schedule follow, unless signatures are about to arrive."""
+        if self.phase == Phase.CONFIRMING:
+            return
+        last = self.last
+        price = last.agreement.price if last and last.agreement and not self.attempt and last.holds() else None
+        self._context.planner.plan(
+            self.slot, self._context.now.wall, price, self.effort if self.effort.method else None
+        )
+
+    # The phases.
+
+    def _waiting(self) -> None:
+        if not self._may_call():
+            self._move(Trigger.TOO_LATE)
+        else:
+            self._join(wanted=self._context.now.steady >= self._setbacks.retry_at)
+
+    def _roll_call(self) -> None:
+        assert self.attempt
+        if not (roster := self.attempt.roll_call.roster):
+            if not self._join():
+                self.attempt.check_time()
+        elif self.attempt.begin(roster):
+            self._move(Trigger.ROSTER)
+        else:
+            self.last = self.attempt
+            self._end(Trigger.ALONE)
+
+    def _rounds(self) -> None:
+        assert self.attempt
+        if outcome := self.attempt.rounds.run():
+            self.attempt.sign(outcome)
+            self._move(Trigger.CONSENSUS)
+        else:
+            self.attempt.check_time()
+
+    def _storing(self) -> None:
+        assert self.attempt
+        if self.attempt.stored:
+            self._messages += len(self.attempt.partners)
+            self.last = self.attempt
+            self._end(Trigger.STORED)
+        elif self.attempt.stored is False:
+            self._end(Trigger.FAILURE)
+            self._setbacks.pause()
+
+    def _confirming(self) -> None:
+        assert self.last
+        if self.last.awaits_signatures():
+            return
+        self.effort = replace(self.effort, seconds=self._context.now.steady - self._began)
+        if self.last.unsigned():
+            self._setbacks.pause()
+            self._move(Trigger.FAILURE)
+        else:
+            self._move(Trigger.CONFIRMED)
+
+    def _settled(self) -> None:
+        holds = bool(self.last and self.last.holds())
+        if holds and not self.wanted:
+            self._setbacks.held()
+        elif self._may_call():
+            if not self.wanted:
+                self._setbacks.pause()
+            self._move(Trigger.CHANGE)
+            return
+        self._join()
+
+    # What the phases share.
+
+    def _may_call(self) -> bool:
+        """Close to the gate, only a site whose contracts did not come about as signed still calls."""
+        if not timing.is_late(self._context, self.slot):
+            return True
+        contracts, last = self._context.contracts, self.last
+        if last:
+            return contracts.deals(self.slot) != last.expected
+        return timing.half_bound(contracts.entries(self.slot).values())  # it has restarted
+
+    def _invites(self, peer: str) -> bool:
+        """Close to the gate, an attempt takes in no line that has no contract yet."""
+        context = self._context
+        late = timing.is_late(context, self.slot)
+        return context.neighbors[peer].usable and (not late or peer in context.contracts.standing(self.slot))
+
+    def _ready_at(self) -> float:
+        return max((neighbor.awaited_until for neighbor in self._context.neighbors.values()), default=-math.inf)
+
+    def _join(self, *, wanted: bool = False) -> bool:
+        """Take the best call that waits. Call if that one's number is spent, or if `wanted`. True if it did either."""
+        context, calls, now, before = self._context, self._calls, self._context.now, self.attempt
+        if now.steady < self._ready_at() or now.wall < context.calendar.opens(self.slot) or context.writes.error:
+            return False
+        parent, wave = calls.best(now.wall) or (None, None)
+        if not wave or wave.attempt <= calls.spent:
+            parent, wave = None, calls.own(context.site.name) if (wave or wanted) and not before else None
+        if not wave or (before and not wave.outranks(before.wave)):
+            return False
+        if not before:
+            self._setbacks.began()
+            context.effects.append(Event("roll_call", f"roll call for attempt {wave.attempt}", self.slot))
+        self._began, self.wanted = min(self._began, now.steady), False
+        invited, answered = list(filter(self._invites, context.neighbors)), calls.take_up_to(wave)
+        self.attempt = Attempt(context, self.slot, wave, parent, invited, self._send, before)
+        self._move(Trigger.CALL)
+        for peer, theirs in answered.items():
+            if peer != parent and peer not in invited:
+                self._send(peer, Leave(self.slot, *theirs))
+            elif peer != parent and theirs == wave:
+                self.attempt.heard(peer, Call(self.slot, *wave))
+        return True
 
     def _try(self, action: Callable[[], None]) -> None:
         try:
             action()
         except NoAgreementError as error:
-            self._abandon(str(error))
+            self._abandon(error)
 
-    def advance(self) -> bool:
-        """Do whatever can be done now. True if the schedule may need to follow."""
-        context = self._context
-        now, stirred = context.now, False
-        while True:
-            spent = self._spent
-            if now.wall >= context.calendar.closes(self.slot) or context.writes.error:
-                self.withdraw("the ledger cannot be written" if context.writes.error else "the gate has closed")
-            elif self.attempt and self.attempt.roll_call.roster:
-                self._try(self.attempt.advance)
-            else:
-                self._try(self._answer_the_roll)
-            if self.attempt and self.attempt.stage in ("signed", "unsigned"):
-                self._finish(self.attempt)
-            if self._spent == spent:
-                break
-            stirred = True
-        if self.deadline <= now.steady or not self.attempt:
-            waits = (self._ready_at(), self._retry_at, self._patience if self._awaited else math.inf)
-            self.deadline = min((moment for moment in waits if moment > now.steady), default=math.inf)
-        return stirred or not self.attempt
-
-    def _ready_at(self) -> float:
-        return max((neighbor.awaited_until for neighbor in self._context.neighbors.values()), default=-math.inf)
-
-    def _answer_the_roll(self) -> None:
-        context, now = self._context, self._context.now
-        self._review()
-        if now.steady < self._ready_at() or now.wall < context.calendar.opens(self.slot):
-            return
-        peer = min(self._calls, key=lambda p: (-self._calls[p].attempt, self._calls[p].caller), default=None)
-        if peer and self._calls[peer].attempt > self._spent:
-            if not self.attempt or self._calls[peer].outranks(self.attempt.wave):
-                self._join(self._calls[peer], peer)
-        elif (
-            not self.attempt and self._spent < LAST_ATTEMPT and (peer or (self.wanted and now.steady >= self._retry_at))
-        ):
-            self._join(Wave(self._spent + 1, context.site.name), None)
-        if self.attempt:
-            self.attempt.advance()
-
-    def _join(self, wave: Wave, parent: str | None) -> None:
-        context = self._context
-        if not self.attempt:
-            self._tries += 1
-            context.effects.append(Event("roll_call", f"roll call for attempt {wave.attempt}", self.slot))
-        self._began = context.now.steady if self._began is None else self._began
-        self._plant = context.planner.inputs(self.slot, context.now.wall).plant
-        calls, self._calls, self.wanted, self._awaited = self._calls, {}, False, set()
-        self.attempt = Attempt(context, self.slot, wave, parent, self._send)
-        for peer, theirs in calls.items():
-            if theirs == wave and peer != parent:
-                self.attempt.roll_call.heard(peer, Call(self.slot, *wave))
-
-    def _review(self) -> None:
-        """Want another attempt if the last one's result did not come about, or no longer fits the inputs."""
-        context, last = self._context, self.last
-        if self.attempt or not last:
-            return
-        if self._awaited:
-            entries, late = context.contracts.entries(self.slot), context.now.steady >= self._patience
-            self._awaited = {
-                p for p in self._awaited if not late and entries[p, last.wave.attempt].state == "unconfirmed"
-            }
-            if self._awaited:
-                return
-            self.effort = replace(self.effort, seconds=context.now.steady - (self._began or 0.0))
-        if self.wanted:
-            return
-        if self._holds(last):
-            self._tries = 0
-        else:
-            self._want_soon()
-
-    def _holds(self, attempt: Attempt) -> bool:
-        contracts, number = self._context.contracts, attempt.wave.attempt
-        return (
-            self._plant == self._context.planner.inputs(self.slot, self._context.now.wall).plant
-            and contracts.deals(self.slot) == attempt.expected
-            and all(contracts.entries(self.slot)[peer, number].countersignature for peer in attempt.partners)
-        )
-
-    def _want_soon(self) -> None:
-        """At once the first time, then ever later."""
-        timeout = self._context.site.terms.timeout
-        pause = min(2.0 ** (min(self._tries, 16) - 7), LONGEST_PAUSE) * timeout if self._tries > 1 else 0.0
-        self.wanted, self._retry_at = True, self._context.now.steady + pause
-
-    def withdraw(self, reason: str) -> None:
-        if self.attempt and self.attempt.stage in ("roll_call", "rounds"):
-            self._abandon(reason)
-        for peer, wave in self._calls.items():
-            self._send(peer, Leave(self.slot, *wave))
-        self._calls, self._awaited = {}, set()
-
-    def _abandon(self, reason: str) -> None:
+    def _abandon(self, error: NoAgreementError) -> None:
         if not (attempt := self.attempt):
             return
-        for peer in sorted(attempt.roll_call.present | attempt.roll_call.waiting):
+        for peer in attempt.lines:
             self._send(peer, Leave(self.slot, *attempt.wave))
         self._context.effects.append(
-            Event("attempt_failed", f"attempt {attempt.wave.attempt} ends: {reason}", self.slot)
+            Event("attempt_failed", f"attempt {attempt.wave.attempt} ends: {error}", self.slot)
         )
-        self._end(attempt)
-        self._want_soon()
+        self._end(Trigger.FAILURE)
+        self._setbacks.pause()
 
-    def _finish(self, attempt: Attempt) -> None:
-        if attempt.stage == "signed":
-            self.last, self._awaited = attempt, set(attempt.partners)
-            self._patience = self._context.now.steady + self._context.site.terms.timeout
-            self._messages += len(attempt.partners)
-            if agreement := attempt.agreement:
-                self.effort = replace(self.effort, gap=agreement.gap / len(agreement.sites))
-        else:
-            self._want_soon()
-        self._end(attempt)
-
-    def _end(self, attempt: Attempt) -> None:
-        self.attempt, self._spent = None, attempt.wave.attempt
-        if (agent := attempt.rounds.agent) and attempt.agenda:
-            self.effort = replace(self.effort, method=attempt.agenda.rule, rounds=max(self.effort.rounds, agent.round))
-        self.effort = replace(self.effort, messages=self._messages)
-        early, self._early = self._early, {}
-        for peer, message in early.items():
+    def _end(self, trigger: Trigger) -> None:
+        attempt, self.attempt = self.attempt, None
+        assert attempt
+        self._calls.spent = attempt.wave.attempt
+        self.effort = replace(attempt.added_to(self.effort), messages=self._messages)
+        self._move(trigger)
+        for peer, message in attempt.early.items():
             self._context.contracts.countersigned(peer, message)
 
-    def plan(self) -> None:
-        """Let the schedule follow, unless signatures are about to arrive."""
-        if self._awaited:
-            return
-        last = self.last
-        price = last.agreement.price if last and last.agreement and not self.attempt and self._holds(last) else None
-        self._context.planner.plan(
-            self.slot, self._context.now.wall, price, self.effort if self.effort.method else None
-        )
+    def _next_deadline(self) -> float:
+        wall, steady = self._context.now
+        moments = [self.attempt.deadline] if self.attempt else []
+        if self.phase != Phase.ROUNDS:
+            moments += [self._ready_at(), self._setbacks.retry_at, steady + self._calls.next_release(wall) - wall]
+        if self.last and self.phase == Phase.CONFIRMING:
+            moments.append(self.last.deadline)
+        return min((moment for moment in moments if moment > steady), default=math.inf)
+
+
+HANDLERS: dict[Phase, Callable[[Clearing], None]] = {
+    Phase.WAITING: Clearing._waiting,
+    Phase.ROLL_CALL: Clearing._roll_call,
+    Phase.ROUNDS: Clearing._rounds,
+    Phase.STORING: Clearing._storing,
+    Phase.CONFIRMING: Clearing._confirming,
+    Phase.SETTLED: Clearing._settled,
+}

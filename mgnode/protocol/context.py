@@ -19,6 +19,7 @@ class Context:
     contracts: ContractCache
     planner: Planner
     effects: list[Effect]
+    attempt_seconds: float = 0.0  # what the latest attempt that reached a consensus took, in any slot
 
     @property
     def site(self) -> Site:

@@ -4,15 +4,18 @@ Any site may call, and all usually do. A site drops its own call for one that ou
 connected group gets all its answers. The caller has no further role.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from mgnode.pricing.dialogue import NoAgreementError
 from mgnode.pricing.group import Links, group_of
 from mgnode.protocol.agenda import round_time
 from mgnode.protocol.context import Context
-from mgnode.protocol.messages import MAX_SITES, Answer, Call, Message, Roster
+from mgnode.protocol.messages import MAX_NEIGHBORS, MAX_SITES, Answer, Call, Message, Roster
 from mgnode.protocol.previews import wants_previews
+from mgnode.protocol.timing import time_allowed
+
+MAX_ROUND_TRIPS = MAX_SITES * MAX_NEIGHBORS
 
 
 class Wave(NamedTuple):
@@ -27,11 +30,16 @@ class Wave(NamedTuple):
 
 class RollCall:
     def __init__(
-        self, context: Context, slot: int, wave: Wave, parent: str | None, send: Callable[[str, Message], None]
+        self,
+        context: Context,
+        slot: int,
+        wave: Wave,
+        parent: str | None,
+        invited: Collection[str],
+        send: Callable[[str, Message], None],
     ) -> None:
         self._context, self._slot, self._send = context, slot, send
         self.wave, self._parent = wave, parent
-        invited = [name for name, neighbor in context.neighbors.items() if neighbor.usable]
         self.waiting = {peer for peer in invited if peer != parent}  # asked, and not heard from
         self.present = set() if parent is None else {parent}  # known to be in this roll call
         self.roster: Roster | None = None
@@ -88,13 +96,11 @@ class RollCall:
             complete=len(present) == len(site.lines) and all(answer.complete for answer in below),
             preview=wants_previews(site, self.wave.attempt) or any(answer.preview for answer in below),
             features=tuple(sorted(features)),
-            round_trips=(*trips, *(trip for answer in below for trip in answer.round_trips)),
+            round_trips=(*trips, *(trip for answer in below for trip in answer.round_trips))[:MAX_ROUND_TRIPS],
         )
 
     def _roster(self, everyone: Answer) -> Roster:
         """The caller's own answer covers the whole group."""
-        context = self._context
-        time_left = context.calendar.closes(self._slot) - context.now.wall
         pace = round_time(group_of(everyone.links, self.wave.caller), everyone.round_trips)
         return Roster(
             self._slot,
@@ -103,5 +109,5 @@ class RollCall:
             complete=everyone.complete,
             preview=everyone.preview,
             features=everyone.features,
-            affordable_rounds=max(int(time_left / pace), 0),
+            affordable_rounds=int(time_allowed(self._context, self._slot) / pace),
         )

@@ -22,11 +22,14 @@ class Rounds:
     def begin(self, agent: Agent, dialogue: Dialogue[Outcome]) -> None:
         self.agent, self._dialogue = agent, dialogue
 
-    def hold(self, peer: str, step: Step) -> None:
-        if step.attempt == self._attempt and peer not in self.gone:
-            self._inbox[peer].append(step.numbers)
-            if len(self._inbox[peer]) > MAX_HELD_STEPS:
-                raise NoAgreementError(f"{peer} is more than {MAX_HELD_STEPS} messages ahead")
+    def hold(self, peer: str, step: Step) -> bool:
+        """False if the step is not for these rounds."""
+        if step.attempt != self._attempt or peer in self.gone:
+            return False
+        self._inbox[peer].append(step.numbers)
+        if len(self._inbox[peer]) > MAX_HELD_STEPS:
+            raise NoAgreementError(f"{peer} is more than {MAX_HELD_STEPS} messages ahead")
+        return True
 
     def run(self) -> Outcome | None:
         """Go on for as long as the messages are there."""

@@ -27,8 +27,9 @@ def chain(method="newton", **terms):
 
 def harm(bench):
     """What was broken at the honest sites. Against a hostile peer, progress is not promised."""
-    found = check(bench.as_run())
-    return [str(v) for v in found if v.guarantee not in ("progress", "agreement") and not v.text.startswith("mg1")]
+    found = [v for v in check(bench.as_run()) if v.guarantee != "progress" and not v.text.startswith("mg1")]
+    # Agreement is between two ledgers, so it is promised only where both are honest.
+    return [str(v) for v in found if not (v.guarantee == "agreement" and "mg1" in v.text)]
 
 
 def forged(contract):
