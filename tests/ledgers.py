@@ -13,6 +13,7 @@ from mgnode.market.blocks import Block
 from mgnode.market.settlement import Deal, Settlement
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.contract import Contract, Entry
+from mgnode.protocol.reading import MeterReading
 from mgnode.protocol.records import Agreement, Effort, Schedule
 
 JUNE = 1780272000  # 2026-06-01T00:00Z
@@ -76,6 +77,14 @@ def signed(terms, one, other):
     """The confirmed entries of both ends."""
     ours, theirs = (place.identity().signer({}).sign(terms.text()) for place in (one, other))
     return Entry(other.name, terms, ours, JUNE - 0.1, theirs), Entry(one.name, terms, theirs, JUNE - 0.2, ours)
+
+
+def reading(place, other, energy, start=JUNE, revision=1, seconds=3600, unit="kW"):
+    """Signed by `place`. The energy came into it."""
+    terms = MeterReading(
+        "valley", start, start + seconds, place.name, other.name, Decimal(energy), unit, "api", revision
+    )
+    return terms._replace(signature=place.identity().signer({}).sign(terms.text()))
 
 
 def schedule(start=JUNE, deals=None):

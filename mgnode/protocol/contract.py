@@ -16,6 +16,9 @@ Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\
 Moment = Annotated[int, Field(ge=0, lt=2**37)]  # seconds since 1970, UTC
 AttemptNumber = Annotated[int, Field(ge=1, lt=2**31)]
 Amount = Annotated[Decimal, Field(max_digits=40, allow_inf_nan=False)]
+SignatureText = Annotated[str, Field(max_length=512, pattern=r"^[!-~]*$")]  # printable ASCII, as in "3fa9:QUJD+/=="
+
+compact_json = json.JSONEncoder(separators=(",", ":")).encode
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +40,7 @@ class Contract:
         terms = [self.market, self.start, self.end, self.attempt, self.seller, self.buyer]
         terms += [f"{self.power:f}", f"{self.price:f}", self.power_unit, self.currency]
         versioned = [2, *terms, f"{self.fee:f}"] if self.fee else [1, *terms]
-        return json.dumps(["mgnode contract", *versioned], separators=(",", ":")).encode()
+        return compact_json(["mgnode contract", *versioned]).encode()
 
     def deal(self, site: str) -> Deal:
         power, price, fee = float(self.power), float(self.price), float(self.fee) * 3600 / (self.end - self.start)
@@ -80,7 +83,8 @@ class Entry:
     signature: str
     signed_at: float
     countersignature: str | None = None  # once set, it never changes
-    void: bool = False  # the neighbor said that it did not sign, and never will
+    void: bool = False  # the neighbor said that it holds no signature of its own for this, and will make none
+    recovered: bool = False  # the ledger had lost it, and `signed_at` is when the neighbor gave it back
 
     @property
     def state(self) -> Literal["confirmed", "unconfirmed", "void"]:

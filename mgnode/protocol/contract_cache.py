@@ -17,6 +17,7 @@ class ContractCache:
     ) -> None:
         self._site, self._signer, self._writes, self._send, self._effects = site, signer, writes, send, effects
         self._slots: dict[int, dict[tuple[str, int], Entry]] = {}  # by slot, then by neighbor and attempt
+        self._signing: set[tuple[int, str, int]] = set()  # slot, neighbor and attempt of the entries being stored
 
     def entries(self, slot: int) -> Mapping[tuple[str, int], Entry]:
         if slot not in self._slots:
@@ -36,11 +37,17 @@ class ContractCache:
     def sign(
         self, now: Now, agreement: Agreement, drafts: Mapping[str, Contract], done: Callable[[bool], None]
     ) -> None:
+        if any((peer, agreement.attempt) in self.entries(agreement.start) for peer in drafts):
+            done(False)  # a contract of that number has been recovered since the attempt began
+            return
+        keys = {(agreement.start, peer, agreement.attempt) for peer in drafts}
+        self._signing |= keys
         entries = [Entry(peer, draft, self._signer.sign(draft.text()), now.wall) for peer, draft in drafts.items()]
         # From here on the slot is read from memory: a write that is reported as failed may yet show in the ledger.
         self._slots[agreement.start] = dict(self.entries(agreement.start))
 
         def stored(safely: bool) -> None:
+            self._signing -= keys
             if safely:
                 self._release(entries)
             done(safely)
@@ -79,18 +86,35 @@ class ContractCache:
         else:
             self._effects.append(Event("bad_signature", f"the signature of {peer} does not verify", theirs.start, peer))
 
+    def recover(self, copy: Entry) -> None:
+        """Take a contract that bears both signatures. It replaces an entry of its number that bears only ours."""
+        contract = copy.contract
+        known = self.entries(contract.start).get((copy.peer, contract.attempt))
+        if self._writes.damaged or (contract.start, copy.peer, contract.attempt) in self._signing:
+            return
+        if known and (known.contract, known.signature) == (contract, copy.signature):
+            self._settle(replace(known, countersignature=copy.countersignature, void=False), "confirmed", "confirmed")
+        else:
+            recovered = replace(copy, recovered=True)
+            self._hold(recovered)
+            self._writes.put(recovered)
+
     def voided(self, peer: str, message: Void) -> None:
         entry = self.entries(message.slot).get((peer, message.attempt))
         if entry and entry.state == "unconfirmed":
-            self._settle(replace(entry, void=True), "void", f"{peer} did not sign")
+            self._settle(replace(entry, void=True), "void", f"{peer} has no signature for")
 
     def _settle(self, entry: Entry, kind: EventKind, verb: str) -> None:
         self._keep(entry, kind, verb)
         self._writes.put(entry)
 
-    def _keep(self, entry: Entry, kind: EventKind, verb: str) -> None:
+    def _hold(self, entry: Entry) -> None:
         c = entry.contract
         self._slots[c.start] = {**self.entries(c.start), (entry.peer, c.attempt): entry}
+
+    def _keep(self, entry: Entry, kind: EventKind, verb: str) -> None:
+        self._hold(entry)
+        c = entry.contract
         terms = f"{c.seller} sells {c.power:f} {c.power_unit} to {c.buyer} at {c.price:.6g}"
         terms = terms if c.power else f"no trade with {entry.peer}"
         terms += f", and {c.buyer} pays {c.seller} a fee of {c.fee:f} {c.currency}" if c.fee else ""

@@ -1,6 +1,6 @@
 """What a site stores, and how it reads it back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -9,6 +9,8 @@ from mgnode.market.settlement import Deal, Settlement
 from mgnode.market.terms import PowerUnit, Rule
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.contract import Entry
+from mgnode.protocol.digest import Digest
+from mgnode.protocol.reading import MeterReading
 
 Status = Literal["cleared", "partial", "alone"]
 
@@ -68,13 +70,15 @@ class Schedule:
         return "; ".join(f"{why} {', '.join(peers)}" for why, peers in reasons.items() if peers) or None
 
 
-Record = Entry | Agreement | Schedule
+Record = Entry | Agreement | Schedule | MeterReading
 
 
 def key_of(record: Record) -> tuple[object, ...]:
     """A record replaces the one with the same key."""
     if isinstance(record, Entry):
         return "entry", record.contract.start, record.peer, record.contract.attempt
+    if isinstance(record, MeterReading):
+        return "reading", record
     return ("agreement", record.start, record.attempt) if isinstance(record, Agreement) else ("schedule", record.start)
 
 
@@ -88,6 +92,14 @@ class LedgerView(Protocol):
     def entries(self, start: int) -> Sequence[Entry]: ...
 
     def unconfirmed_slots(self, peer: str) -> Sequence[int]: ...
+
+    def readings(self, since: float, until: float) -> Sequence[MeterReading]: ...
+
+    def shared(self, peer: str, since: int, until: int, limit: int) -> Sequence[Entry | MeterReading]:
+        """The first so many of a line's confirmed contracts and readings in a period, by slot and in a fixed order."""
+
+    def digests(self, peer: str, since: int, until: int, span: int) -> Mapping[int, Digest]:
+        """Of those records, for each `span` of the period that has any, numbered from 0. All are whole hours."""
 
     def schedule_before(self, moment: float) -> Schedule | None:
         """The schedule with the latest `start` that is less than `moment`."""

@@ -50,6 +50,10 @@ class WriteQueue:
     def idle(self) -> bool:
         return not (self._queued or self._pledges or self._writing)
 
+    @property
+    def backlogged(self) -> bool:
+        return len(self._queued) >= BACKLOG
+
     def flush(self, now: Now) -> None:
         while self.damaged and self._pledges:
             self._pledges.pop()[1](False)

@@ -1,7 +1,7 @@
 """Checking a ledger from end to end.
 
-Signatures prove a contract's terms against anyone. Checksums and row counts catch accidents and edits by hand in all
-the rest, but not a forger who recomputes them: only the neighbor's own ledger shows that.
+Signatures prove contracts and readings against anyone. Checksums and row counts catch accidents and edits by hand in
+all the rest, but not a forger who recomputes them: only the neighbor's own ledger shows that.
 """
 
 import sqlite3
@@ -15,6 +15,8 @@ from mgnode.daemon.ledger import database, rows, schema
 from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.ledger.schema import Row, Table
 from mgnode.protocol.contract import Entry
+from mgnode.protocol.digest import HOUR, Digest, digest_of, total
+from mgnode.protocol.reading import MeterReading, start_of
 from mgnode.protocol.records import LedgerError
 from mgnode.times import iso
 
@@ -44,6 +46,7 @@ class _Audit:
     def __init__(self, db: sqlite3.Connection, site: str, pinned: list[Certificate], findings: Findings) -> None:
         self._db, self._site, self._findings = db, site, findings
         self._pinned, self._remembered = pinned, list[Certificate]()
+        self._digests: dict[tuple[str, int], Digest] = {}  # by neighbor and hour, as the rows give them
 
     def run(self) -> None:
         for row in self._rows(schema.CERTIFICATES):
@@ -51,6 +54,10 @@ class _Audit:
         keyring = Keyring([*self._remembered, *self._pinned])
         for row in self._rows(schema.CONTRACTS):
             self._check(schema.CONTRACTS, row, self._contract(row, keyring))
+        if schema.version_of(self._db) >= schema.READINGS.since:
+            for row in self._rows(schema.READINGS):
+                self._check(schema.READINGS, row, self._reading(row, keyring))
+            self._compare_digests()
         for row in self._rows(schema.SCHEDULES):
             self._check(schema.SCHEDULES, row, self._schedule(row))
         for table in schema.AGREEMENTS, schema.TRACES:
@@ -90,21 +97,37 @@ class _Audit:
             yield f"it is not between {self._site} and {entry.peer}"
         if entry.void and entry.countersignature:
             yield "it is both void and confirmed"
-        for signer, signature in self._signatures(entry):
-            certificate = keyring.certificate(signer, signature)
-            if certificate is None:
-                yield f"no known certificate of {signer} has the key that signed it"
-            elif not keyring.verify(signer, contract.text(), signature):
-                yield f"the signature of {signer} does not verify"
-            else:
-                self._findings.signatures += 1
-                if certificate not in self._pinned:
-                    self._findings.unpinned[signer, certificate.fingerprint] += 1
-
-    def _signatures(self, entry: Entry) -> Iterator[tuple[str, str]]:
-        yield self._site, entry.signature
+        yield from self._signature(keyring, self._site, contract.text(), entry.signature)
         if entry.countersignature is not None:
-            yield entry.peer, entry.countersignature
+            yield from self._signature(keyring, entry.peer, contract.text(), entry.countersignature)
+            self._add_digest(entry.peer, entry)
+
+    def _reading(self, row: Row, keyring: Keyring) -> Iterator[str]:
+        reading = rows.reading(row)
+        if self._site not in (reading.author, reading.other):
+            yield f"it is not of a line of {self._site}"
+        yield from self._signature(keyring, reading.author, reading.text(), reading.signature)
+        self._add_digest(reading.peer_of(self._site), reading)
+
+    def _signature(self, keyring: Keyring, signer: str, text: bytes, signature: str) -> Iterator[str]:
+        certificate = keyring.certificate(signer, signature)
+        if certificate is None:
+            yield f"no known certificate of {signer} has the key that signed it"
+        elif not keyring.verify(signer, text, signature):
+            yield f"the signature of {signer} does not verify"
+        else:
+            self._findings.signatures += 1
+            if certificate not in self._pinned:
+                self._findings.unpinned[signer, certificate.fingerprint] += 1
+
+    def _add_digest(self, peer: str, record: Entry | MeterReading) -> None:
+        key = peer, start_of(record) // HOUR
+        self._digests[key] = total([self._digests.get(key, Digest()), digest_of(record)])
+
+    def _compare_digests(self) -> None:
+        stored = {(peer, hour): Digest(*sums) for peer, hour, *sums in self._db.execute("SELECT * FROM digests")}
+        if wrong := {key for key, _ in stored.items() ^ self._digests.items()}:
+            self._findings.problems.append(f"digests: {len(wrong)} of them do not match the contracts and readings")
 
     def _schedule(self, row: Row) -> Iterator[str]:
         # Any confirmed attempt will do: a later one may have been confirmed only after delivery.
@@ -120,4 +143,6 @@ def _place(table: Table, row: Row) -> str:
         is_moment = column == "start" and isinstance(value, int) and 0 <= value < 2**37
         return f"slot {iso(row[0])}" if is_moment else f"{column} {str(value)[:64]}"
 
-    return ", ".join(part(column, value) for column, value in zip(table.key, row, strict=False) if column != "der")
+    return ", ".join(
+        part(column, value) for column, value in zip(table.key, row, strict=False) if column not in ("der", "signature")
+    )

@@ -21,7 +21,7 @@ class Damaged(LedgerError):
     def __init__(self, path: Path, reason: str) -> None:
         super().__init__(
             f"{path}: the ledger is damaged ({reason}); stop the daemon, move the state folder aside, "
-            "restore the latest backup and start again"
+            "restore the latest backup if there is one, and start again: the neighbors give back what it lacks"
         )
 
 

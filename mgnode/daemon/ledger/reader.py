@@ -4,21 +4,24 @@ import math
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Self, TypeVar
 
 from mgnode.daemon.ledger import database, rows, schema
 from mgnode.daemon.ledger.database import Damaged, explained
-from mgnode.daemon.ledger.schema import Row
+from mgnode.daemon.ledger.schema import Row, Table
 from mgnode.errors import InputError
 from mgnode.protocol.contract import Entry
+from mgnode.protocol.digest import Digest
+from mgnode.protocol.reading import MeterReading, start_of
 from mgnode.protocol.records import Agreement, Schedule
 
 T = TypeVar("T")
 
 PERIOD = "WHERE start >= ? AND start < ?"
+WEEK = 7 * 86400
 
 
 class Reader:
@@ -64,6 +67,52 @@ class Reader:
     def all_entries(self, since: float = -math.inf, until: float = math.inf) -> list[Entry]:
         return self._select(rows.entry, f"contracts {PERIOD} ORDER BY start, peer, attempt", since, until)
 
+    def readings(self, since: float = -math.inf, until: float = math.inf) -> list[MeterReading]:
+        """Of every line and both its ends, superseded ones too."""
+        return self._select(rows.reading, f"readings {PERIOD}", since, until) if self._has(schema.READINGS) else []
+
+    def peers(self) -> set[str]:
+        """The sites that it has contracts with, former neighbors too."""
+        with self.connection() as db:
+            return {peer for (peer,) in db.execute("SELECT DISTINCT peer FROM contracts")}
+
+    def count(self, table: Table) -> int:
+        with self.connection() as db:
+            (found,) = db.execute("SELECT rows FROM tallies WHERE name = ?", (table.name,)).fetchone() or (0,)
+        return int(found)
+
+    def by_week(self, since: float, until: float) -> Iterator[tuple[list[Entry], list[MeterReading]]]:
+        """A period's contracts and readings as they stand at one moment, in portions that take little memory."""
+        tables = [table.name for table in (schema.CONTRACTS, schema.READINGS) if self._has(table)]
+        first = " UNION ALL ".join(f"SELECT min(start) AS start FROM {table} WHERE start >= ?1" for table in tables)
+        with self.connection() as db, db:
+            db.execute("BEGIN")
+            while isinstance(start := db.execute(f"SELECT min(start) FROM ({first})", (since,)).fetchone()[0], int):
+                if start >= until:
+                    break
+                since = min(start + WEEK, until)
+                yield self.all_entries(start, since), self.readings(start, since)
+
+    def shared(self, peer: str, since: int, until: int, limit: int) -> list[Entry | MeterReading]:
+        query = (
+            f"contracts {PERIOD} AND peer = ? AND countersignature IS NOT NULL ORDER BY start, peer, attempt LIMIT ?"
+        )
+        entries = self._select(rows.entry, query, since, until, peer, limit)
+        until = entries[-1].contract.start if len(entries) == limit else until  # no later reading would be kept
+        query = f"readings {PERIOD} AND ? IN (author, other) ORDER BY {', '.join(schema.READINGS.key)} LIMIT ?"
+        found: list[Entry | MeterReading] = [*entries, *self._select(rows.reading, query, since, until, peer, limit)]
+        return sorted(found, key=start_of)[:limit]
+
+    def digests(self, peer: str, since: int, until: int, span: int) -> dict[int, Digest]:
+        query = """SELECT (hour * 3600 - ?2) / ?4, sum(records), sum(signatures) FROM digests
+            WHERE peer = ?1 AND hour >= ?2 / 3600 AND hour < ?3 / 3600 GROUP BY 1"""
+        with self.connection() as db:
+            return {part: Digest(*sums) for part, *sums in db.execute(query, (peer, since, until, span))}
+
+    def _has(self, table: Table) -> bool:
+        with self.connection() as db:
+            return schema.version_of(db) >= table.since
+
     def schedules(self, since: float = -math.inf, until: float = math.inf, limit: int | None = None) -> list[Schedule]:
         """With a `limit`, the latest so many of the period."""
         query = f"schedules {PERIOD} ORDER BY start DESC LIMIT ?"
@@ -106,16 +155,14 @@ class Reader:
                 raise InputError(f"{target}: cannot be written: {reason}; choose another place") from None
 
     def _select(self, decode: Callable[[Row], T], query: str, *values: object) -> list[T]:
-        def checked(row: Row) -> T:
-            if not schema.intact(row):
+        with self.connection() as db:
+            found = db.execute(f"SELECT * FROM {query}", values).fetchall()
+            if not all(map(schema.intact, found)):
                 raise Damaged(self.path, f"a row of {query.split()[0]} was changed, as mgnode ledger verify will show")
             try:
-                return decode(row)
+                return list(map(decode, found))
             except rows.UNREADABLE as error:
                 raise Damaged(self.path, f"a row of {query.split()[0]} cannot be read") from error
-
-        with self.connection() as db, closing(db.execute(f"SELECT * FROM {query}", values)) as cursor:
-            return [checked(row) for row in cursor]
 
     @contextmanager
     def connection(self) -> Iterator[sqlite3.Connection]:

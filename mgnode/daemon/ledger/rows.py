@@ -10,6 +10,7 @@ from mgnode.market.blocks import Block
 from mgnode.market.settlement import Deal, Settlement
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.contract import Contract, Entry
+from mgnode.protocol.reading import MeterReading
 from mgnode.protocol.records import Agreement, Effort, Schedule
 
 VERSION = 1  # of the JSON bodies
@@ -20,16 +21,34 @@ def entry_row(entry: Entry) -> Row:
     c = entry.contract
     terms = c.market, c.end, c.seller, c.buyer, f"{c.power:f}", f"{c.price:f}", c.power_unit, c.currency
     signing = entry.signature, entry.signed_at + 0.0, entry.countersignature, int(entry.void)
-    return c.start, entry.peer, c.attempt, *terms, *signing, f"{c.fee:f}" if c.fee else None
+    return (
+        c.start,
+        entry.peer,
+        c.attempt,
+        *terms,
+        *signing,
+        f"{c.fee:f}" if c.fee else None,
+        1 if entry.recovered else None,
+    )
 
 
 def entry(row: Row) -> Entry:
     start, peer, attempt, market, end, seller, buyer, power, price, unit, currency = row[:11]
     signature, signed_at, countersignature, void = row[11:15]
-    (fee,) = row[15:-1] or (None,)  # schema 1 has no such column
+    fee, recovered = row[15:-1] or (None, None)  # schema 1 has no such columns
     terms = Decimal(power), Decimal(price), unit, currency, Decimal(fee or 0)
     contract = Contract(market, start, end, attempt, seller, buyer, *terms)
-    return Entry(peer, contract, signature, signed_at, countersignature, bool(void))
+    return Entry(peer, contract, signature, signed_at, countersignature, bool(void), bool(recovered))
+
+
+def reading_row(r: MeterReading) -> Row:
+    key = r.start, r.author, r.other, r.revision, r.signature
+    return *key, r.market, r.end, f"{r.energy:f}", r.power_unit, r.source
+
+
+def reading(row: Row) -> MeterReading:
+    start, author, other, revision, signature, market, end, energy, unit, source, _ = row
+    return MeterReading(market, start, end, author, other, Decimal(energy), unit, source, revision, signature)
 
 
 def schedule_row(s: Schedule) -> Row:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import sqlite3
+import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -45,17 +46,31 @@ MIGRATIONS: list[str] = [
         market TEXT NOT NULL, "end" INTEGER NOT NULL, seller TEXT NOT NULL, buyer TEXT NOT NULL,
         power TEXT NOT NULL, price TEXT NOT NULL, power_unit TEXT NOT NULL, currency TEXT NOT NULL,
         signature TEXT NOT NULL, signed_at REAL NOT NULL, countersignature TEXT, void INTEGER NOT NULL,
-        fee TEXT,
+        fee TEXT, recovered INTEGER,
         checksum INTEGER NOT NULL,
         PRIMARY KEY (start, peer, attempt)
     ) WITHOUT ROWID;
     INSERT INTO contracts_with_fees
         SELECT start, peer, attempt, market, "end", seller, buyer, power, price, power_unit, currency,
-            signature, signed_at, countersignature, void, NULL, checksum
+            signature, signed_at, countersignature, void, NULL, NULL, checksum
         FROM contracts;
     DROP TABLE contracts;
     ALTER TABLE contracts_with_fees RENAME TO contracts;
     CREATE INDEX unconfirmed ON contracts (peer, start) WHERE countersignature IS NULL AND NOT void;
+    CREATE TABLE readings (
+        start INTEGER NOT NULL, author TEXT NOT NULL, other TEXT NOT NULL, revision INTEGER NOT NULL,
+        signature TEXT NOT NULL, market TEXT NOT NULL, "end" INTEGER NOT NULL,
+        energy TEXT NOT NULL, power_unit TEXT NOT NULL, source TEXT NOT NULL, checksum INTEGER NOT NULL,
+        PRIMARY KEY (start, author, other, revision, signature)
+    ) WITHOUT ROWID;
+    CREATE TABLE digests (
+        peer TEXT NOT NULL, hour INTEGER NOT NULL,
+        records INTEGER NOT NULL CHECK (records >= 0), signatures INTEGER NOT NULL CHECK (signatures >= 0),
+        PRIMARY KEY (peer, hour)
+    ) WITHOUT ROWID;
+    INSERT INTO digests
+        SELECT peer, start / 3600, count(*), sum(crc32(CAST(signature AS BLOB)) + crc32(CAST(countersignature AS BLOB)))
+        FROM contracts WHERE countersignature IS NOT NULL GROUP BY 1, 2;
     """,
 ]
 
@@ -65,6 +80,7 @@ class Table(NamedTuple):
 
     name: str
     key: tuple[str, ...]
+    since: int = 1  # the first schema version that has it
 
     @property
     def by_key(self) -> str:
@@ -76,6 +92,9 @@ CONTRACTS = Table("contracts", ("start", "peer", "attempt"))
 SCHEDULES = Table("schedules", ("start",))
 AGREEMENTS = Table("agreements", ("start", "attempt"))
 TRACES = Table("traces", ("start", "attempt"))
+READINGS = Table("readings", ("start", "author", "other", "revision", "signature"), since=2)
+
+_as_json = json.JSONEncoder(default=repr, check_circular=False).encode
 
 
 def checksum(values: Sequence[object]) -> int:
@@ -85,7 +104,7 @@ def checksum(values: Sequence[object]) -> int:
     """
     while values and values[-1] is None:
         values = values[:-1]
-    return int.from_bytes(hashlib.sha256(json.dumps(values, default=repr).encode()).digest()[:8], signed=True)
+    return int.from_bytes(hashlib.sha256(_as_json(values).encode()).digest()[:8], signed=True)
 
 
 def intact(row: Row) -> bool:
@@ -98,6 +117,7 @@ def version_of(db: sqlite3.Connection) -> int:
 
 def migrate(db: sqlite3.Connection) -> None:
     """Each step is one transaction, so a power cut leaves one version or the next."""
+    db.create_function("crc32", 1, zlib.crc32, deterministic=True)
     for version in range(version_of(db), len(MIGRATIONS)):
         with db:
             db.executescript(f"BEGIN IMMEDIATE; {MIGRATIONS[version]}; PRAGMA user_version = {version + 1};")

@@ -1,14 +1,22 @@
 """Who owes whom. Sums are exact and do not depend on which end works them out, so two neighbors get the same digits."""
 
 import hashlib
-from collections.abc import Sequence
+import heapq
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
-from fractions import Fraction
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from decimal import Decimal, localcontext
 
-from mgnode.protocol.contract import Contract, Entry, standing
+from mgnode.daemon.ledger.billing import EXACT, ZERO, Delivery, deliveries, worth
+from mgnode.daemon.ledger.money import per_hour
+from mgnode.protocol.contract import Entry, standing
+from mgnode.protocol.reading import MeterReading
 
-PLACES = 18  # for a total with no end in decimal, as a third of an hour can give
+DEVIATIONS = 10  # how many of the largest are kept
+MARGIN = 0.05  # between two meters, for a site that is no longer a neighbor
+
+Records = tuple[Sequence[Entry], Sequence[MeterReading]]
 
 
 @dataclass(frozen=True)
@@ -18,60 +26,147 @@ class Balance:
     debtor: str  # when nothing is owed, the site whose name sorts first
     creditor: str
     amount: Decimal
-    sold: dict[str, Decimal]  # energy, by seller
+    sold: dict[str, Decimal]  # energy, by the site that sent it
     contracts: int
-    digest: str  # equal at both ends if they counted the very same contracts
+    digest: str  # equal at both ends if they counted the very same
 
 
-@dataclass(frozen=True)
+class Sums:
+    """Energy by the site that sent it, and the money that the site which sorts first owes, in billing's units."""
+
+    def __init__(self, ends: tuple[str, str]) -> None:
+        self.ends = ends
+        self.sent = dict.fromkeys(ends, ZERO)
+        self.owed = ZERO
+        self.contracts = 0
+
+    def add(self, seller: str, buyer: str, energy: Decimal, money: Decimal) -> None:
+        self.sent[seller if energy >= 0 else buyer] += abs(energy)
+        self.owed += money if buyer == self.ends[0] else -money
+        self.contracts += 1
+
+
+@dataclass
+class Day:
+    date: date
+    until: float
+    confirmed: Sums
+    metered: Sums
+    if_confirmed: Sums
+    estimated: int = 0  # slots
+
+
 class Account:
-    neighbor: str
-    currency: str
-    energy_unit: str
-    confirmed: Balance
-    unconfirmed: tuple[Entry, ...]  # each would replace its slot's confirmed contract, if there is one
-    if_confirmed: Balance
+    """One neighbor's, in one currency and unit. Slots are added in order of time."""
+
+    def __init__(self, site: str, neighbor: str, currency: str, power_unit: str, zone: tzinfo, margin: float) -> None:
+        self.site, self.neighbor, self.currency, self.energy_unit = site, neighbor, currency, f"{power_unit}h"
+        self.ends = min(site, neighbor), max(site, neighbor)
+        self.margin = Decimal(repr(margin))
+        self.unconfirmed: list[Entry] = []  # each would replace its slot's confirmed contract, if there is one
+        self.unpriced: list[Delivery] = []  # energy that flowed with no contract
+        self.disputed: list[Delivery] = []  # the two meters differ by more than the margin
+        self.meters = Counter[str | None]()  # slots under contract, by the site whose reading counts
+        self.heard = False  # whether any reading is the neighbor's
+        self._zone, self._days = zone, dict[date, Day]()
+        self._today: Day | None = None  # the day of the slot added last, which started at `_since`
+        self._since = 0
+        self._digests = {part: hashlib.sha256() for part in ("confirmed", "metered", "if_confirmed")}
+        self._deviations: list[tuple[Decimal, int, Delivery]] = []
+
+    def _day_of(self, start: int) -> Day:
+        day = datetime.fromtimestamp(start, self._zone).date()
+        until = datetime.combine(day + timedelta(1), time(), self._zone).timestamp()
+        return self._days.setdefault(day, Day(day, until, Sums(self.ends), Sums(self.ends), Sums(self.ends)))
+
+    def _day(self, start: int) -> Day:
+        if not (self._today and self._since <= start < self._today.until):
+            self._today, self._since = self._day_of(start), start
+        return self._today
+
+    def add(self, delivery: Delivery) -> None:
+        start, end, seller, buyer, _, contract, contracted, by_seller, by_buyer, energy, meter = delivery
+        self.heard |= (by_seller if seller == self.neighbor else by_buyer) is not None
+        if delivery.disputed(self.margin):
+            self.disputed.append(delivery)
+        if contract:
+            day, text = self._day(start), contract.text()
+            day.confirmed.add(seller, buyer, contracted, worth(contracted, contract))
+            day.metered.add(seller, buyer, energy, delivery.money)
+            day.estimated += meter is None
+            self.meters[meter] += 1
+            self._digests["confirmed"].update(text)
+        elif energy:
+            text = b"%d %d" % (start, end)
+            self.unpriced.append(delivery)
+        else:
+            return
+        counted = b"estimated" if meter is None else f"{meter} {energy.normalize() + 0:f}".encode()
+        self._digests["metered"].update(b"%s %s\n" % (text, counted))
+        if deviation := abs(energy - contracted):
+            keep = heapq.heappush if len(self._deviations) < DEVIATIONS else heapq.heappushpop
+            keep(self._deviations, (deviation, -start, delivery))
+
+    def add_possible(self, entry: Entry) -> None:
+        """The slot's contract if the neighbor confirms all that this site signed."""
+        contract = entry.contract
+        energy = contract.power * (contract.end - contract.start)
+        self._day(contract.start).if_confirmed.add(contract.seller, contract.buyer, energy, worth(energy, contract))
+        self._digests["if_confirmed"].update(contract.text())
+        if not entry.countersignature:
+            self.unconfirmed.append(entry)
+
+    @property
+    def days(self) -> list[Day]:
+        return [day for _, day in sorted(self._days.items()) if day.confirmed.contracts]
+
+    @property
+    def deviations(self) -> list[Delivery]:
+        """The slots whose energy is furthest from their contract's, the furthest first."""
+        return [delivery for *_, delivery in sorted(self._deviations, reverse=True)]
+
+    @property
+    def confirmed(self) -> Balance:
+        return self._balance("confirmed", [day.confirmed for day in self._days.values()])
+
+    @property
+    def metered(self) -> Balance:
+        return self._balance("metered", [day.metered for day in self._days.values()])
+
+    @property
+    def if_confirmed(self) -> Balance:
+        return self._balance("if_confirmed", [day.if_confirmed for day in self._days.values()])
+
+    def _balance(self, part: str, days: Sequence[Sums]) -> Balance:
+        with localcontext(EXACT):
+            owed = sum((day.owed for day in days), ZERO)
+            sold = {end: per_hour(sum((day.sent[end] for day in days), ZERO)) for end in self.ends}
+        debtor, creditor = self.ends if owed >= 0 else self.ends[::-1]
+        contracts, digest = sum(day.contracts for day in days), self._digests[part].hexdigest()[:16]
+        return Balance(debtor, creditor, per_hour(owed.copy_abs()), sold, contracts, digest)
 
 
-def accounts(site: str, entries: Sequence[Entry]) -> list[Account]:
-    """One for each neighbor, and more if the market's currency or unit changed within the period."""
-    groups: dict[tuple[str, str, str], tuple[list[Entry], list[Entry]]] = {}
-    for index, unconfirmed in enumerate((False, True)):
-        for _, entry in sorted(standing(entries, unconfirmed=unconfirmed).items()):
-            key = entry.peer, entry.contract.currency, entry.contract.power_unit
-            groups.setdefault(key, ([], []))[index].append(entry)
-    return [
-        Account(
-            neighbor=peer,
-            currency=currency,
-            energy_unit=f"{unit}h",
-            confirmed=_balance(site, peer, certain),
-            unconfirmed=tuple(entry for entry in possible if not entry.countersignature),
-            if_confirmed=_balance(site, peer, possible),
-        )
-        for (peer, currency, unit), (certain, possible) in sorted(groups.items())
-    ]
+def accounts(
+    site: str, currency: str, periods: Iterable[Records], margins: Mapping[str, float], zone: tzinfo = UTC
+) -> list[Account]:
+    """One for each neighbor, and more if the market's currency or unit changed within the period.
 
+    `periods` follow each other in time. Energy with no contract goes to the account in `currency`, the market's now.
+    """
+    found: dict[tuple[str, str, str], Account] = {}
 
-def _balance(site: str, peer: str, entries: Sequence[Entry]) -> Balance:
-    first, second = sorted((site, peer))
-    sold, owed, digest = {first: Fraction(0), second: Fraction(0)}, Fraction(0), hashlib.sha256()
-    for contract in (entry.contract for entry in entries):
-        energy = _energy(contract)
-        sold[contract.seller] += energy
-        owed += (energy * Fraction(contract.price) + Fraction(contract.fee)) * (1 if contract.buyer == first else -1)
-        digest.update(contract.text())
-    debtor, creditor = (first, second) if owed >= 0 else (second, first)
-    totals = {seller: _decimal(energy) for seller, energy in sold.items()}
-    return Balance(debtor, creditor, _decimal(abs(owed)), totals, len(entries), digest.hexdigest()[:16])
+    def account(*key: str) -> Account:
+        peer, money, unit = key
+        if key not in found:
+            found[peer, money, unit] = Account(site, peer, money, unit, zone, margins.get(peer, MARGIN))
+        return found[peer, money, unit]
 
-
-def _energy(contract: Contract) -> Fraction:
-    return Fraction(contract.power) * Fraction(contract.end - contract.start, 3600)
-
-
-def _decimal(value: Fraction) -> Decimal:
-    """Through text, as Decimal's own arithmetic rounds to 28 digits."""
-    exact = (places for places in range(value.denominator.bit_length()) if 10**places % value.denominator == 0)
-    places = next(exact, PLACES)
-    return Decimal(f"{round(value * 10**places)}e-{places}")
+    with localcontext(EXACT):
+        for entries, readings in periods:
+            for delivery in deliveries(entries, readings):
+                peer = delivery.buyer if delivery.seller == site else delivery.seller
+                money = delivery.contract.currency if delivery.contract else currency
+                account(peer, money, delivery.power_unit).add(delivery)
+            for (_, peer), entry in sorted(standing(entries, unconfirmed=True).items()):
+                account(peer, entry.contract.currency, entry.contract.power_unit).add_possible(entry)
+    return [found[key] for key in sorted(found)]

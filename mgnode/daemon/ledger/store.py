@@ -16,6 +16,8 @@ from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.ledger.schema import Row, Table
 from mgnode.errors import InputError
 from mgnode.protocol.contract import Entry
+from mgnode.protocol.digest import HOUR, Digest, digest_of
+from mgnode.protocol.reading import MeterReading, start_of
 from mgnode.protocol.records import Agreement, LedgerError, Record, Schedule
 
 __all__ = ["Ledger", "Reader"]
@@ -58,6 +60,15 @@ class Ledger:
 
     def schedule_before(self, moment: float) -> Schedule | None:
         return self._ledger.schedule_before(moment)
+
+    def readings(self, since: float, until: float) -> Sequence[MeterReading]:
+        return self._ledger.readings(since, until)
+
+    def shared(self, peer: str, since: int, until: int, limit: int) -> Sequence[Entry | MeterReading]:
+        return self._ledger.shared(peer, since, until, limit)
+
+    def digests(self, peer: str, since: int, until: int, span: int) -> Mapping[int, Digest]:
+        return self._ledger.digests(peer, since, until, span)
 
     def known_certificates(self) -> dict[str, list[bytes]]:
         return self.reader.known_certificates()
@@ -164,17 +175,28 @@ class Ledger:
             _tally(
                 db, schema.TRACES, -db.execute(f"DELETE FROM traces WHERE rowid IN ({old})", (TRACES_KEPT,)).rowcount
             )
+        elif isinstance(record, MeterReading):
+            if self._get(db, schema.READINGS, row := rows.reading_row(record)) is None:
+                self._put(db, schema.READINGS, row)
+                _add_digest(db, record.peer_of(self._site), record)
         else:
-            row = rows.entry_row(record)
-            stored = self._get(db, schema.CONTRACTS, row)
-            signed = rows.entry(stored) if stored else None
-            if signed and (signed.contract.text(), signed.signature) != (record.contract.text(), record.signature):
-                raise LedgerError(
-                    f"{self._path}: attempt {record.contract.attempt} with {record.peer} is already signed "
-                    "on other terms, which stay; restart the daemon"
-                )
-            if not (signed and signed.countersignature):
-                self._put(db, schema.CONTRACTS, row)
+            self._store_entry(db, record)
+
+    def _store_entry(self, db: sqlite3.Connection, entry: Entry) -> None:
+        """What was signed stays, unless it lacks the neighbor's signature and a recovered contract has both."""
+        row = rows.entry_row(entry)
+        stored = self._get(db, schema.CONTRACTS, row)
+        signed = rows.entry(stored) if stored else None
+        conflict = signed and (signed.contract.text(), signed.signature) != (entry.contract.text(), entry.signature)
+        if conflict and not entry.recovered:
+            raise LedgerError(
+                f"{self._path}: attempt {entry.contract.attempt} with {entry.peer} is already signed "
+                "on other terms, which stay; restart the daemon"
+            )
+        if not (signed and signed.countersignature):
+            self._put(db, schema.CONTRACTS, row)
+            if entry.countersignature:
+                _add_digest(db, entry.peer, entry)
 
     def _get(self, db: sqlite3.Connection, table: Table, row: Row) -> Row | None:
         query = f"SELECT * FROM {table.name} WHERE {table.by_key}"
@@ -187,6 +209,12 @@ class Ledger:
         if self._get(db, table, row) is None:
             _tally(db, table, 1)
         db.execute(f"REPLACE INTO {table.name} VALUES ({'?, ' * len(row)}?)", (*row, schema.checksum(row)))
+
+
+def _add_digest(db: sqlite3.Connection, peer: str, record: Entry | MeterReading) -> None:
+    query = """INSERT INTO digests VALUES (?, ?, ?, ?) ON CONFLICT (peer, hour)
+        DO UPDATE SET records = records + excluded.records, signatures = signatures + excluded.signatures"""
+    db.execute(query, (peer, start_of(record) // HOUR, *digest_of(record)))
 
 
 def _tally(db: sqlite3.Connection, table: Table, change: int) -> None:
