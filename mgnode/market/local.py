@@ -11,6 +11,7 @@ from mgnode.market.blocks import Block, add_up, clearing_price, share_out, suppl
 from mgnode.market.terms import Line, Terms
 
 SLOPE = 1e-8  # the least rise in price across a block, as a share of the price range
+REACH = 2e-3  # of a correction, as a share of the price range
 
 
 def regularisation(terms: Terms) -> float:
@@ -64,6 +65,12 @@ class LocalProblem:
         level = max(self.terms.price_cap, -self.terms.price_floor)  # a line answers to the spread, at any price
         return {seller: self._sloped(line.purchase, level) for seller, line in self.lines.items() if line.import_max}
 
+    @cached_property
+    def _sales(self) -> dict[str, Block]:
+        """The neighbors' purchases from this site, as they regularise them."""
+        level = max(self.terms.price_cap, -self.terms.price_floor)
+        return {buyer: self._sloped(line.sale, level) for buyer, line in self.lines.items() if line.export_max}
+
     def _sloped(self, block: Block, level: float, alone: float = 0.0) -> Block:
         """Regularise a block: a flat one's response jumps from limit to limit, so that no price would balance it.
 
@@ -91,6 +98,38 @@ class LocalProblem:
         spreads = {seller: value - asking[seller] for seller in purchases}
         bids = {seller: block.response(spreads[seller]) for seller, block in purchases.items()}
         return Response(value, offer, bids, need, spreads, asking)
+
+    def balanced(self, response: Response) -> Response:
+        """The response, with the rounding in its bids removed, so that they add up to exactly what the site needs.
+
+        Over a flat line, the last bit of the site's `value` moves a bid by a good part of the tolerance. Left in, that
+        error tilts every cut along the direction in which all prices rise together, and old cuts contradict new ones.
+        """
+        purchases, bids = self._purchases, response.bids
+        inside = [seller for seller, bid in bids.items() if 0 < bid < purchases[seller].high]
+        if response.offer or not inside:
+            return response
+        flattest = min(inside, key=lambda seller: purchases[seller].quadratic)
+        marginal = (block for block in self._own if block.low < block.response(response.value) < block.high)
+        if any(block.quadratic < purchases[flattest].quadratic for block in marginal):
+            return response  # the rounding is in one of the site's own blocks, which no neighbor sees
+        bid = bids[flattest] + response.need - add_up(bids.values())
+        return response._replace(bids=bids | {flattest: min(max(bid, 0.0), purchases[flattest].high)})
+
+    def correction(self, own_price: float, asking: Mapping[str, float], asked: Mapping[str, float]) -> float:
+        """The change in its own price that would balance the site, if all other sites kept their marginal values.
+
+        A buyer's value follows from its bid. The whole group learns the result, so it is cut off at `REACH`: a site
+        says nothing of its costs at prices that are not near to those under discussion.
+        """
+        blocks = self._own + [Block(0.0, b.high, b.linear + asking[s], b.quadratic) for s, b in self._purchases.items()]
+        for buyer, sale in self._sales.items():
+            value = own_price + sale.marginal(asked[buyer])
+            if not asked[buyer]:
+                value = min(value, asking[buyer])
+            blocks.append(Block(-sale.high, 0.0, value - sale.linear, sale.quadratic))
+        reach = REACH * self.terms.price_range
+        return min(max(clearing_price(blocks, self.demand) - own_price, -reach), reach) if blocks else 0.0
 
     def gain(self, old: Response, new: Response) -> tuple[float, float]:
         """How far the site's share of the dual value rose from `old` to `new`, and the size of the terms summed.

@@ -1,7 +1,7 @@
-"""The deep-cut ellipsoid rule (the paper's equations 12 to 14), with objective cuts and cut memory.
+"""The deep-cut ellipsoid rule (the paper's equations 12 to 14), with objective cuts, cut memory and secant probes.
 
-Every site keeps its own copy, and the copies must stay equal bit for bit on mixed hardware. So this file uses only
-element-wise arithmetic, `sqrt` and `_sum`. Matrix products and `numpy.sum` round differently from machine to machine.
+Every site keeps its own copy, and the copies must stay equal bit for bit on mixed hardware. So this file keeps to
+the operations that `arithmetic` allows.
 """
 
 import math
@@ -10,13 +10,12 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mgnode.market.terms import Terms
-from mgnode.pricing.bidding import Findings, bid_until_agreed, digest_of, pool
+from mgnode.pricing import secant
+from mgnode.pricing.arithmetic import digest_of, row_sums
+from mgnode.pricing.bidding import Findings, bid_until_agreed, pool
 from mgnode.pricing.dialogue import Agent, Dialogue, Numbers, Outcome
-
-Array = NDArray[np.float64]
 
 DEEPEST = 0.95  # α = 1 would leave a single point
 ROUNDING = 1e-13  # of the terms in a dual value
@@ -24,65 +23,75 @@ REMEMBERED = 8  # cuts per site
 REPEATS = 8  # remembered cuts applied, per site and round
 SHALLOW = 0.8  # a cut pays while α > −SHALLOW / N; at −1 / N it removes nothing
 WARM_RADIUS = 0.04  # of the price range
+PLANNED_RADIUS = 1e-3  # the same, if every site's hint comes from a joint plan
 RESTART_RADIUS = 1e-6  # of the price range
 GROWTH = 30  # of a ball that missed
 OVERHANG = 1e-3  # of the price range, on both sides: a shortage's price is at the cap, and must lie inside
+PATIENCE = 3  # probes in a row that make no progress, after which the center has its turn
+PROGRESS = 0.9  # of the smallest corrections so far
 
 
 def negotiate(agent: Agent) -> Dialogue[Outcome]:
     terms, sites = agent.problem.terms, len(agent.group.sites)
     limit = 500 + (30 if terms.cuts == "memory" else 150) * sites * max(sites, 5)
-    guess = (yield from _last_prices(agent)) if terms.warm_start else None
-    return (yield from bid_until_agreed(agent, Ellipsoid(terms, sites, guess), limit))
+    guess, radius = (yield from _warm_start(agent)) if terms.warm_start else (None, WARM_RADIUS)
+    # Rounding can defeat one search. Each attempt starts from a ball of its own size, and so takes another path.
+    stretch = 1.0 if agent.legacy else 1 + (agent.attempt - 1) % 16 / 16
+    probing = terms.cuts == "memory" and not agent.legacy
+    search = (ProbingEllipsoid if probing else Ellipsoid)(terms, sites, guess, radius, stretch)
+    return (yield from bid_until_agreed(agent, search, limit, corrections=probing))
 
 
-def _last_prices(agent: Agent) -> Dialogue[Numbers | None]:
-    """Each site names only its own last price, so all start alike whatever each remembers."""
+def _warm_start(agent: Agent) -> Dialogue[tuple[Numbers | None, float]]:
+    """The first ball. Each site names only its own hint, so all start alike whatever each remembers."""
     terms = agent.problem.terms
     unknown = terms.price_cap + terms.price_range
-    hints = yield from pool(agent, unknown if agent.hint is None else agent.hint)
+    own = unknown if agent.hint is None else agent.hint
+    if agent.legacy:
+        hints, planned = (yield from pool(agent, own)), False
+    else:
+        pairs = yield from pool(agent, own, float(agent.hint_is_planned))
+        hints, planned = pairs[::2], all(pairs[1::2])
     known = sorted(hint for hint in hints if hint != unknown)
-    return tuple(terms.clamp(known[len(known) // 2] if h == unknown else h) for h in hints) if known else None
-
-
-def _sum(terms: Array) -> Array:
-    """Row sums, strictly from left to right."""
-    return np.add.accumulate(terms, axis=1)[:, -1]
+    guess = tuple(terms.clamp(known[len(known) // 2] if h == unknown else h) for h in hints) if known else None
+    return guess, PLANNED_RADIUS if planned else WARM_RADIUS
 
 
 def _distance(one: Numbers, other: Numbers) -> float:
     offset = np.subtract([one], [other])
-    return math.sqrt(_sum(offset * offset)[0])
+    return math.sqrt(row_sums(offset * offset)[0])
 
 
 class Ellipsoid:
     """The set {center + B·u : |u| ≤ 1}, which holds the optimal prices. The paper's P is B·Bᵀ."""
 
-    def __init__(self, terms: Terms, sites: int, guess: Numbers | None = None) -> None:
-        self.terms = terms
+    def __init__(
+        self, terms: Terms, sites: int, guess: Numbers | None = None, radius: float = WARM_RADIUS, stretch: float = 1.0
+    ) -> None:
+        self.terms, self.stretch = terms, stretch
         self.deep = terms.cuts != "plain"  # whether dual values deepen the cuts
         self.middle = (terms.price_floor + terms.price_cap) / 2
         self.reach = terms.price_range * (0.5 + OVERHANG)
         self.best = guess or (self.middle,) * sites  # the prices with the highest dual value so far
-        self._start(terms.price_range * WARM_RADIUS if guess else math.inf)
+        self._start(terms.price_range * radius if guess else math.inf)
         self._forget()
-        self._publish((self.middle, self.reach, terms.tolerance))
+        self.prices: Numbers = tuple(self.center.tolist())  # to be asked next
+        self._seal((self.middle, self.reach, terms.tolerance))
 
     def _start(self, radius: float) -> None:
         """A ball around the best prices, or if it would be large, the ball that holds the whole price box."""
         sites, whole = len(self.best), radius > self.reach
         self.ball = None if whole else (self.best, radius)
         self.center = np.full(sites, self.middle) if whole else np.array(self.best)
-        self.factor = np.eye(sites) * (self.reach * math.sqrt(sites) if whole else radius)
+        self.factor = np.eye(sites) * (self.stretch * (self.reach * math.sqrt(sites) if whole else radius))
 
     def _forget(self) -> None:
         # Cut k says that the optimum x has slopes[k]·(x − origins[k]) ≥ deficits[k]. The newest comes first.
         self.slopes = self.origins = np.empty((0, len(self.best)))
         self.deficits = np.empty(0)
 
-    def _publish(self, history: Numbers) -> None:
+    def _seal(self, history: Numbers) -> None:
         """The digest covers all that went into this state, and all that came out."""
-        self.prices: Numbers = tuple(self.center.tolist())
         state = np.concatenate((history, self.center, self.factor.ravel(), self.deficits))
         self.digest = digest_of(state.astype("<f8").tobytes())
 
@@ -90,7 +99,7 @@ class Ellipsoid:
         return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Ellipsoid) and (self.digest, self.terms) == (other.digest, other.terms)
+        return type(other) is type(self) and (self.digest, self.terms) == (other.digest, other.terms)
 
     @lru_cache(maxsize=32)  # noqa: B019 - sites simulated in one process share the work, as their copies are equal
     def after(self, findings: Findings) -> Self:
@@ -98,17 +107,23 @@ class Ellipsoid:
         successor._remember(findings)
         if findings.gain > 0 or not len(self.deficits):
             successor.best = self.prices
-        if self.ball and _distance(successor.best, self.ball[0]) > 0.8 * self.ball[1]:
-            # If the optimum is outside the ball, the best prices are bound to near its edge.
-            successor._start(self.ball[1] * GROWTH)
-            successor._shrink()
-        elif not successor._shrink():
-            # Rounding has cut the optimum off, but it cannot be far. Look around, and trust only the slopes.
-            successor.deep = False
-            successor._start(self.terms.price_range * RESTART_RADIUS)
-            successor._forget()
-        successor._publish((self.digest, *findings.imbalances, findings.gain, findings.scale))
+        successor._move(findings)
+        successor._seal((self.digest, *findings.imbalances, findings.gain, findings.scale, *findings.corrections))
         return successor
+
+    def _move(self, findings: Findings) -> None:
+        """Choose the next prices: the center, once the cuts are applied."""
+        at_center = self.prices == tuple(self.center.tolist())
+        if self.ball and _distance(self.best, self.ball[0]) > 0.8 * self.ball[1]:
+            # If the optimum is outside the ball, the best prices are bound to near its edge.
+            self._start(self.ball[1] * GROWTH)
+            self._shrink()
+        elif not self._shrink() and at_center:
+            # Rounding has cut the optimum off, but it cannot be far. Look around, and trust only the slopes.
+            self.deep = False
+            self._start(self.terms.price_range * RESTART_RADIUS)
+            self._forget()
+        self.prices = tuple(self.center.tolist())
 
     def _remember(self, findings: Findings) -> None:
         """The dual value is concave, and its optimum is at least the best value seen."""
@@ -126,12 +141,12 @@ class Ellipsoid:
         n = len(self.center)
         # One row per constraint a, holding aᵀB. The price box's rows are B itself, so one update serves all.
         rows = np.concatenate((self.factor, np.add.accumulate(self.slopes[:, :, None] * self.factor, axis=1)[:, -1]))
-        violations = np.concatenate((np.zeros(n), self.deficits + _sum(self.slopes * (self.origins - self.center))))
+        violations = np.concatenate((np.zeros(n), self.deficits + row_sums(self.slopes * (self.origins - self.center))))
         center = self.center
         repeats = REPEATS * n if self.terms.cuts == "memory" else 0
         for done in range(100 * n + repeats):
             violations[:n] = np.abs(center - self.middle) - self.reach
-            norms = np.sqrt(_sum(rows * rows))
+            norms = np.sqrt(row_sums(rows * rows))
             depths = np.where(norms > 0, violations / norms, -np.inf)
             if done == 0 and depths[n] > -SHALLOW / n:
                 k = n
@@ -142,7 +157,7 @@ class Ellipsoid:
                 break
             direction = rows[k] / (-norms[k] if k < n and center[k] > self.middle else norms[k])
             step, along, across = _coefficients(n, min(float(depths[k]), DEEPEST))
-            moves = _sum(rows * direction)
+            moves = row_sums(rows * direction)
             center = center + step * moves[:n]
             violations -= step * moves
             rows = across * rows + ((along - across) * moves)[:, None] * direction
@@ -150,6 +165,42 @@ class Ellipsoid:
         if moved:
             self.center, self.factor = center, rows[:n]
         return moved
+
+
+class ProbingEllipsoid(Ellipsoid):
+    """It asks a secant probe in place of its center, while probes make progress and no known cut rules them out."""
+
+    def __init__(
+        self, terms: Terms, sites: int, guess: Numbers | None = None, radius: float = WARM_RADIUS, stretch: float = 1.0
+    ) -> None:
+        super().__init__(terms, sites, guess, radius, stretch)
+        if not guess:  # the cap is an emergency's price, and everyday prices are far nearer to zero than to the center
+            self.prices = (terms.clamp(0.0),) * sites
+        self.asked = self.corrections = np.empty((0, sites))  # of the latest rounds, newest first
+        self.least = math.inf  # the norm of the smallest corrections so far
+        self.fruitless = 0  # probes in a row
+        self._seal((self.digest,))
+
+    def _seal(self, history: Numbers) -> None:
+        super()._seal((*history, *self.prices))
+
+    @np.errstate(all="ignore")
+    def _move(self, findings: Findings) -> None:
+        older = len(self.prices) + 1
+        self.asked = np.concatenate(([self.prices], self.asked[:older]))
+        self.corrections = np.concatenate(([findings.corrections], self.corrections[:older]))
+        norm = _distance(findings.corrections, (0.0,) * len(self.prices))
+        if norm < PROGRESS * self.least:
+            self.least, self.fruitless = norm, 0
+        if self.fruitless < PATIENCE:
+            probe = secant.extrapolate(self.asked, self.corrections)
+            probe = np.minimum(np.maximum(probe, self.middle - self.reach), self.middle + self.reach)
+            allowed = (self.deficits + row_sums(self.slopes * (self.origins - probe)) <= 0).all()
+            if allowed and (probe != self.asked[0]).any():
+                self.prices, self.fruitless = tuple(probe.tolist()), self.fruitless + 1
+                return
+        self.fruitless = 0
+        super()._move(findings)
 
 
 def _coefficients(n: int, alpha: float) -> tuple[float, float, float]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from mgnode.market.terms import Terms
-from mgnode.pricing.bidding import Findings, bid_until_agreed, digest_of
+from mgnode.pricing.arithmetic import digest_of
+from mgnode.pricing.bidding import Findings, bid_until_agreed
 from mgnode.pricing.dialogue import Agent, Dialogue, Numbers, Outcome
 
 ROUND_LIMIT = 5000

@@ -14,6 +14,7 @@ class Feature(StrEnum):
     """The values travel on the wire. A feature whose meaning changes takes a new one."""
 
     PACE = "pace"  # answers report the links' round trips, and the roster says how many rounds there is time for
+    PRICES = "prices"  # the rules take secant probes and clipped steps, and end at the lowest supporting prices
 
 
 SUPPORTED: Features = frozenset(feature.value for feature in Feature)
