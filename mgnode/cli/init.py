@@ -28,7 +28,7 @@ TEMPLATE = Path(__file__).with_name("site.template.yaml")
 )
 def command(folder: Path, name: str | None, address: str | None, state: str) -> None:
     """Start a new site in FOLDER: its key, its certificate and a commented site file."""
-    from mgnode.config.fields import endpoint
+    from mgnode.config.addresses import endpoint
     from mgnode.daemon.identity.certificates import read_certificates
     from mgnode.daemon.identity.keys import RESTORE, create
 

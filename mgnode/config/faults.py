@@ -136,6 +136,17 @@ class Disk(SiteFault):
     kind: Literal["disk"]
 
 
+class Nat(SiteFault):
+    """No request reaches the site, as behind an LTE router. Its own requests get through, and so do their replies."""
+
+    kind: Literal["nat"]
+
+    @property
+    def permanent(self) -> bool:
+        """From the start and for good. The simulator's neighbors then have no address for the site."""
+        return not (self.at or self.at_round or self.at_step) and self.lasts is None
+
+
 class Lie(SiteFault):
     """The site sends wrong numbers: that share of its messages in rounds have one number multiplied by `factor`."""
 
@@ -144,7 +155,7 @@ class Lie(SiteFault):
     rate: Share = 1.0
 
 
-Fault = Drop | Duplicate | Delay | Partition | Crash | Pause | Clock | Disk | Lie
+Fault = Drop | Duplicate | Delay | Partition | Crash | Pause | Clock | Disk | Nat | Lie
 
 
 class FaultFile(Section):

@@ -75,15 +75,6 @@ class Endpoint(NamedTuple):
             return self.host == "localhost"
 
 
-def endpoint(value: object) -> Endpoint:
-    found = re.fullmatch(
-        r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_-]{1,63}(?:\.[a-z0-9_-]{1,63})*\.?)):([0-9]{1,5})", str(value).lower()
-    )
-    if not found or not 0 < int(found[3]) < 65536:
-        raise ValueError("expected host:port and nothing else, such as 127.0.0.1:7400 or mill.example.org:7400")
-    return Endpoint(found[1] or found[2], int(found[3]))
-
-
 class Feed(SeriesSpec):
     kind: ClassVar[Literal["power", "price"]]
 
@@ -109,7 +100,6 @@ Real = Annotated[Number, Field(ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[Number, Field(ge=0, le=LARGEST)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Duration = Annotated[float, PlainValidator(seconds), PlainSerializer(duration_text), _TEXT]
-Address = Annotated[Endpoint, PlainValidator(endpoint), PlainSerializer(str), _TEXT]
 Power = Annotated[Annotated[Real, Tag("number")] | Annotated[PowerSeries, Tag("series")], _EITHER]
 Limit = Annotated[Annotated[Amount, Tag("number")] | Annotated[PowerSeries, Tag("series")], _EITHER]
 Price = Annotated[Annotated[Real, Tag("number")] | Annotated[PriceSeries, Tag("series")], _EITHER]

@@ -4,8 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from mgnode.config.addresses import Address
 from mgnode.config.document import Misplaced
-from mgnode.config.fields import Address, Section
+from mgnode.config.fields import Section
 
 
 def _topic(text: str) -> str:

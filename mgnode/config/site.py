@@ -4,9 +4,10 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from mgnode.config.addresses import Address, Destination, Listen
 from mgnode.config.assets import Assets
 from mgnode.config.document import Misplaced
-from mgnode.config.fields import Address, Endpoint, Name, Section, Version
+from mgnode.config.fields import Endpoint, Name, Section, Version
 from mgnode.config.mqtt import MqttSettings
 from mgnode.config.terms import Conductor, MarketTerms, line_of
 from mgnode.market.terms import Line
@@ -20,8 +21,8 @@ class OwnSite(Assets):
 
 
 class NeighborEntry(Section):
-    address: Address
-    """Where its daemon listens, as host:port."""
+    address: Destination | None = None
+    """Where its daemon listens, as host:port. Leave it out for a neighbor that only dials out."""
     certificate: str
     """The file that it sent. While it replaces its key, the file holds both certificates."""
     line: Conductor | None = None
@@ -39,8 +40,10 @@ class NeighborEntry(Section):
 
 
 class DaemonSettings(Section):
-    listen: Address = Endpoint("0.0.0.0", 7400)
-    """For neighbors."""
+    listen: Listen = Endpoint("0.0.0.0", 7400)
+    """For neighbors. A site that cannot be called, as behind an LTE router, sets false and only dials out."""
+    address: Destination | None = None
+    """Where neighbors reach this site, as host:port. It goes into invitations."""
     admin: Address = Endpoint("127.0.0.1", 7401)
     """For the page, the admin API and the metrics."""
     admin_hosts: list[str] = Field(default_factory=list)
@@ -70,19 +73,26 @@ class SiteFile(Section):
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
-        daemon = self.daemon
-        if daemon.listen.port == daemon.admin.port and daemon.listen.host in (daemon.admin.host, "0.0.0.0"):
+        daemon, listen = self.daemon, self.daemon.listen
+        if listen and listen.port == daemon.admin.port and listen.host in (daemon.admin.host, "0.0.0.0", "::"):
             raise Misplaced("needs a port of its own, apart from daemon.listen", "daemon", "admin")
-        if daemon.plain_http and not daemon.listen.loopback:
+        if daemon.plain_http and listen and not listen.loopback:
             raise Misplaced(
                 "plain_http works only on loopback; use 127.0.0.1, or remove plain_http", "daemon", "listen"
             )
         for name, neighbor in self.neighbors.items():
             if name == self.site.name:
                 raise Misplaced("is this site's own name; list only the others", "neighbors", name)
-            if daemon.plain_http and not neighbor.address.loopback:
+            if not listen and not neighbor.address:
+                cure = "one end of a line must be reachable, so give its address, or join the two by a VPN"
+                raise Misplaced(f"has no address, and daemon.listen is false; {cure}", "neighbors", name)
+            if daemon.plain_http and neighbor.address and not neighbor.address.loopback:
                 raise Misplaced("plain_http works only on loopback; remove plain_http", "neighbors", name, "address")
         return self
+
+    def uncallable(self) -> set[str]:
+        """The neighbors that only dial out."""
+        return {name for name, neighbor in self.neighbors.items() if not neighbor.address}
 
     def lines(self) -> dict[str, Line]:
         return {name: line_of(n.line or n.imports, n.line or n.exports) for name, n in self.neighbors.items()}

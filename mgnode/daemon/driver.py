@@ -9,7 +9,6 @@ from typing import Any
 
 from mgnode.daemon.ledger.store import Ledger
 from mgnode.daemon.logs import log_event
-from mgnode.daemon.peer.client import PeerClient
 from mgnode.protocol.effects import Effect, Event, Now, Send
 from mgnode.protocol.messages import Packet, Receipt
 from mgnode.protocol.node import Node
@@ -25,7 +24,7 @@ class Driver:
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
-        self.clients: dict[str, PeerClient] = {}
+        self.transmit: Callable[[Send], None] = lambda _: None  # until the daemon has its connections
         self.listeners: list[Callable[[Event], None]] = [log_event]
         self._loop = asyncio.get_running_loop()
         self.failure: asyncio.Future[None] = self._loop.create_future()  # a bug: the daemon must not go on
@@ -58,12 +57,12 @@ class Driver:
     def progressing(self) -> bool:
         return self._loop.time() - min(self._ticked, self._writing_since) < STUCK
 
-    def receive(self, peer: str, packet: Packet) -> Receipt:
+    def receive(self, peer: str, packet: Packet, *, reply: bool = False) -> Receipt | None:
         now = self.now()
         if not self.running:
             return Receipt(None, now.wall)
         try:
-            receipt = self.node.receive(now, peer, packet)
+            receipt = self.node.receive(now, peer, packet, reply=reply)
             self.flush()
         except Exception as error:
             if not isinstance(error, PeerError):
@@ -100,15 +99,20 @@ class Driver:
         elif not isinstance(effect, Send):
             self.spawn(self._store(effect.records), "write")
         elif self.running:
-            self.spawn(self.send(effect.packet))
+            self.send(effect)
 
-    async def send(self, packet: Packet) -> None:
-        if receipt := await self.clients[packet.receiver].post(packet):
-            self.acknowledge(packet, receipt)
+    def send(self, effect: Send) -> None:
+        self.transmit(effect)
 
     def acknowledge(self, packet: Packet, receipt: Receipt) -> None:
-        self.node.acknowledged(self.now(), packet, receipt)
-        self.flush()
+        if self.running:
+            self.node.acknowledged(self.now(), packet, receipt)
+            self.flush()
+
+    def disconnected(self, peer: str) -> None:
+        if self.running and peer in self.node.neighbors:
+            self.node.disconnected(self.now(), peer)
+            self.flush()
 
     async def write(self, records: Sequence[Record]) -> None:
         await self._loop.run_in_executor(self._writer, self.ledger.write, records)

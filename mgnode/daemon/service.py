@@ -12,8 +12,8 @@ from mgnode.daemon.driver import Driver
 from mgnode.daemon.ledger.store import Ledger
 from mgnode.daemon.logs import log, name_site
 from mgnode.daemon.notify import notify, watchdog_interval
-from mgnode.daemon.peer.client import PeerClient
-from mgnode.daemon.peer.server import PeerServer
+from mgnode.daemon.peer.gate import Origins
+from mgnode.daemon.peer.peers import Peers
 from mgnode.daemon.peer.sockets import listen
 from mgnode.daemon.setup import Setup
 from mgnode.errors import InputError
@@ -28,7 +28,7 @@ Job = Coroutine[Any, Any, None]
 
 
 class Daemon:
-    def __init__(self, setup: Setup, driver: Driver, peers: PeerServer) -> None:
+    def __init__(self, setup: Setup, driver: Driver, peers: Peers) -> None:
         self.setup, self.driver, self.peers = setup, driver, peers
         self.reload_error: str | None = None  # why the site file on disk is not the one in use
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
@@ -42,9 +42,11 @@ class Daemon:
         async with AsyncExitStack() as stack:
             ledger = await asyncio.to_thread(Ledger.open, setup.state, config.site.name)
             stack.callback(ledger.close)
-            listener = stack.enter_context(listen(config.daemon.listen, f"{setup.path}: daemon.listen"))
+            address, place = config.daemon.listen, f"{setup.path}: daemon.listen"
+            listener = stack.enter_context(listen(address, place)) if address else None
             driver = make_driver(ledger)
-            daemon = cls(setup, driver, PeerServer(listener, driver.receive))
+            daemon = cls(setup, driver, Peers(driver, listener, Origins(setup.state / "callers.json")))
+            driver.transmit = daemon.peers.send
             stack.push_async_callback(daemon._close)
             loop = asyncio.get_running_loop()
             loop.add_signal_handler(signal.SIGHUP, daemon._reloading.set)
@@ -55,29 +57,30 @@ class Daemon:
 
     async def _close(self) -> None:
         notify("STOPPING=1")
-        await self.peers.close()
         await self.driver.stop()
-        await asyncio.gather(*(client.close() for client in self.driver.clients.values()))
+        self.peers.close()
 
     @property
     def node(self) -> Node:
         return self.driver.node
 
     def start(self, calendar: Calendar) -> None:
-        self.driver.start(Node(self.driver.now(), self.setup.forecasts.site(), calendar, self, self.driver.ledger))
+        driver, site, uncallable = self.driver, self.setup.forecasts.site(), self.setup.config.uncallable()
+        driver.start(Node(driver.now(), site, calendar, self, driver.ledger, uncallable=uncallable))
 
     def stop(self) -> None:
         self._stopping.set()
 
     async def serve(self, jobs: Iterable[Job] = ()) -> None:
         """Until `stop` or a signal. The jobs run meanwhile, and an error in any of them ends the daemon."""
+        jobs = [self.peers.accept(), self.peers.watch(lambda: self.node), *jobs]
         tasks = [
             asyncio.create_task(job)
             for job in (self._reload_on_request(), self._watchdog(), self._warn(), self._follow_forecasts(), *jobs)
         ]
         stopping = asyncio.create_task(self._stopping.wait())
         config = self.setup.config
-        log.info("running", listen=str(config.daemon.listen), neighbors=list(config.neighbors))
+        log.info("running", listen=config.daemon.listen and str(config.daemon.listen), neighbors=list(config.neighbors))
         notify("READY=1")
         pending: set[asyncio.Future[Any]] = {stopping, self.driver.failure, *tasks}
         try:
@@ -106,13 +109,7 @@ class Daemon:
         with suppress(LedgerError):
             known = await asyncio.to_thread(ledger.known_certificates)
         self.setup, self._signer = setup, identity.signer(known)
-        tls, timeout, former = not config.daemon.plain_http, config.market.terms().timeout, self.driver.clients
-        self.driver.clients = {
-            name: PeerClient(name, neighbor.address, identity.client_context(name) if tls else None, timeout)
-            for name, neighbor in config.neighbors.items()
-        }
-        await self.peers.serve(identity if tls else None)
-        await asyncio.gather(*(client.close() for client in former.values()))
+        self.peers.configure(config, identity)
 
     async def _reload_on_request(self) -> None:
         while await self._reloading.wait():
@@ -133,7 +130,7 @@ class Daemon:
         fixed = [f"daemon.{key}" for key in FIXED_WHILE_RUNNING if getattr(old.daemon, key) != getattr(new.daemon, key)]
         if fixed := fixed + ["site.name"] * (old.site.name != new.site.name):
             raise InputError(f"{setup.path}: {fixed[0]}: cannot change in a reload; restart the daemon")
-        if (old.market.terms(), old.lines()) == (new.market.terms(), new.lines()):
+        if (old.market.terms(), old.lines(), old.uncallable()) == (new.market.terms(), new.lines(), new.uncallable()):
             await self._adopt(setup)
             self.refresh()
         else:  # what neighbors were told no longer holds, so start over from the ledger, as after a restart

@@ -12,9 +12,13 @@ class Now(NamedTuple):
 
 
 class Send(NamedTuple):
-    """Post the packet once. Hand any receipt to `Node.acknowledged`; the node does its own repeating."""
+    """Send the packet once; the node does its own repeating.
+
+    A request's reply goes to `Node.receive` if it is a packet, and to `Node.acknowledged` if it is a receipt.
+    """
 
     packet: Packet
+    reply: bool = False  # answer the receiver's waiting request with it, in place of making a request
 
 
 class Store(NamedTuple):

@@ -124,7 +124,7 @@ Message = Hello | Call | Answer | Roster | Leave | Step | Signature | Void | Unk
 
 @dataclass(frozen=True, slots=True)
 class Packet:
-    """One request: every message that the receiver has not acknowledged yet. Without any, it is a heartbeat."""
+    """The body of a request or of a reply. Without messages, it is a heartbeat or an acknowledgement."""
 
     sender: Name
     receiver: Name
@@ -132,11 +132,15 @@ class Packet:
     first: Count  # how many messages came before these in the session
     clock: Number
     messages: Annotated[tuple[Annotated[Message, Field(discriminator="kind")], ...], Field(max_length=MAX_MESSAGES)]
+    # Version 0.1.0 sends none of the following.
+    received: Count | None = None  # how many of the receiver's messages the sender has taken in the session
+    wait: Seconds | None = None  # the sender wants to hear from the receiver this often; 0 asks for an answer at once
+    echo: Number | None = None  # the clock of the receiver's latest packet, plus the time since that arrived
 
 
 @dataclass(frozen=True, slots=True)
 class Receipt:
-    """The reply to a packet."""
+    """The reply to a packet that is out of date, and to any packet to or from version 0.1.0."""
 
     received: Count | None  # messages taken in the packet's session, or None if that session is not the current one
     clock: Number

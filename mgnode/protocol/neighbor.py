@@ -14,9 +14,9 @@ FORGIVEN_AFTER = 30  # timeouts in one session
 
 
 class Neighbor:
-    def __init__(self, site: Site, peer: str, beat: float, now: Now) -> None:
+    def __init__(self, site: Site, peer: str, beat: float, now: Now, *, dials: bool = True) -> None:
         self.name, self.timeout = peer, site.terms.timeout
-        self.link = Link(site.name, peer, self.timeout, beat, now)
+        self.link = Link(site.name, peer, self.timeout, beat, now, dials=dials)
         self.hello = _hello(site, peer)
         self.features: Features = frozenset()  # what both ends can do; empty until the session's `hello`
         self.usable = False

@@ -4,6 +4,7 @@ Call any of the methods that take `now`, then carry out `take()` in order, and c
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 from mgnode.market.battery import Battery
@@ -11,7 +12,7 @@ from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.context import Context
 from mgnode.protocol.contract import Signer
 from mgnode.protocol.contract_cache import ContractCache
-from mgnode.protocol.effects import Effect, Event, Now, Send
+from mgnode.protocol.effects import Effect, Event, Now
 from mgnode.protocol.messages import Call, Hello, Leave, Message, Packet, Receipt, Signature, Step, Unknown, Void
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.planner import Planner
@@ -23,15 +24,27 @@ from mgnode.protocol.write_queue import WriteQueue
 
 class Node:
     def __init__(
-        self, now: Now, site: Site, calendar: Calendar, signer: Signer, ledger: LedgerView, beat: float | None = None
+        self,
+        now: Now,
+        site: Site,
+        calendar: Calendar,
+        signer: Signer,
+        ledger: LedgerView,
+        beat: float | None = None,
+        *,
+        uncallable: Collection[str] = (),
     ) -> None:
         """Starting and restarting are the same: all that the site must not forget is in `ledger`.
 
-        `beat` is the pause between heartbeats on an idle link; by default, half the timeout.
+        `beat` is the pause between heartbeats during an attempt; by default, half the timeout.
+        `uncallable` are the neighbors that only dial out.
         """
         effects: list[Effect] = []
         timeout = site.terms.timeout
-        self.neighbors = {peer: Neighbor(site, peer, beat or timeout / 2, now) for peer in sorted(site.lines)}
+        self.neighbors = {
+            peer: Neighbor(site, peer, beat or timeout / 2, now, dials=peer not in uncallable)
+            for peer in sorted(site.lines)
+        }
         self.writes = WriteQueue(ledger, effects, timeout)
         self.contracts = ContractCache(
             site.name, signer, self.writes, lambda to, said: self.neighbors[to].link.send(said), effects
@@ -69,7 +82,7 @@ class Node:
     @property
     def quiet(self) -> bool:
         """Nothing is under way, unstored or unacknowledged."""
-        links = all(not n.link.outbox and not n.on_probation for n in self.neighbors.values())
+        links = all(n.link.settled and not n.on_probation for n in self.neighbors.values())
         return links and (
             bool(self.writes.error) or (self.writes.idle and all(c.settled for c in self.clearings.values()))
         )
@@ -78,8 +91,11 @@ class Node:
         """Whether the slot is cleared, in an attempt from which no site anywhere was missing."""
         return slot in self.clearings and self.clearings[slot].complete
 
-    def receive(self, now: Now, peer: str, packet: Packet) -> Receipt:
-        """`peer` is who the transport has proven the sender to be. Raises `PeerError` before changing anything."""
+    def receive(self, now: Now, peer: str, packet: Packet, *, reply: bool = False) -> Receipt | None:
+        """`peer` is who the transport has proven the sender to be. Raises `PeerError` before changing anything.
+
+        Answer a request with the receipt. If there is none, keep the request waiting for a `Send` that is a reply.
+        """
         if peer not in self.neighbors or (packet.sender, packet.receiver) != (peer, self.site.name):
             raise PeerError(
                 f"a packet from {packet.sender!r} to {packet.receiver!r} came from {peer!r} to {self.site.name!r}"
@@ -94,7 +110,7 @@ class Node:
         if link.up and not was_up:
             link.send(neighbor.hello)
             self.contracts.ask(peer)
-        receipt, news = link.take(now, packet)
+        receipt, news = link.take(now, packet, reply=reply)
         for message in news:
             self._deliver(neighbor, message)
         if news or not was_up:
@@ -135,6 +151,11 @@ class Node:
         self._keep_time(now)
         self.neighbors[packet.receiver].link.acknowledged(now, packet, receipt)
 
+    def disconnected(self, now: Now, peer: str) -> None:
+        """A connection broke while a request, ours or the neighbor's, was waiting on it."""
+        self._keep_time(now)
+        self.neighbors[peer].link.disconnected(now)
+
     def stored(self, now: Now, error: str | None = None) -> None:
         self._keep_time(now)
         failing = self.writes.error
@@ -171,7 +192,8 @@ class Node:
     def take(self) -> list[Effect]:
         effects, now = self._context.effects, self._context.now
         self.writes.flush(now)
-        taken = effects + [Send(n.link.packet(now)) for n in self.neighbors.values() if n.link.due]
+        busy = any(clearing.attempt for clearing in self.clearings.values())
+        taken = effects + [send for n in self.neighbors.values() if (send := n.link.outgoing(now, busy=busy))]
         effects.clear()
         return taken
 

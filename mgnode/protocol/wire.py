@@ -33,6 +33,10 @@ def decode_receipt(body: bytes) -> Receipt:
     return _decode(_RECEIPT, body)
 
 
+def decode_reply(body: bytes) -> Packet | Receipt:
+    return decode_packet(body) if b'"session"' in body else decode_receipt(body)
+
+
 def _decode(adapter: TypeAdapter[T], body: bytes) -> T:
     """Unknown fields and kinds of message are ignored, so that a later release can add some."""
     try:

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from mgnode.config.fields import endpoint
+from mgnode.config.addresses import endpoint
 from mgnode.times import iso, parse_moment
 from tests.daemons import mgnode, sites, until
 from tests.watching import ask, calm_pair, cleared, problems, reload, status_when, write

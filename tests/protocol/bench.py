@@ -39,8 +39,9 @@ class Bench:
             self.disks[name].write(effect.records)
             self.nodes[name].stored(self.now)
         elif isinstance(effect, Send) and (packet := self.tamper(effect.packet)):
-            receipt = self.nodes[packet.receiver].receive(self.now, name, decode_packet(encode_packet(packet)))
-            self.nodes[name].acknowledged(self.now, packet, receipt)
+            arrived = decode_packet(encode_packet(packet))
+            if receipt := self.nodes[packet.receiver].receive(self.now, name, arrived, reply=effect.reply):
+                self.nodes[name].acknowledged(self.now, packet, receipt)
         return True
 
     def run(self, seconds=0.0, until=None):

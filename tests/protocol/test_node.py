@@ -38,7 +38,7 @@ def test_every_packet_sent_again_changes_nothing():
     node, before = bench.nodes["mg2"], (bench.disks["mg2"].books().entries, bench.schedule("mg2"))
     for packet in reversed(bench.packets("mg1")):
         receipt = node.receive(bench.now, "mg1", packet)
-        assert receipt.replay or not packet.messages
+        assert receipt is None or receipt.replay
         assert node.take() == []
     assert (bench.disks["mg2"].books().entries, bench.schedule("mg2")) == before
 

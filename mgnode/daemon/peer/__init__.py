@@ -1,1 +1,1 @@
-"""HTTP between neighbors: the server, the client and their sockets."""
+"""HTTP between neighbors: the server, the client, and the connections under them."""

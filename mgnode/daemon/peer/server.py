@@ -1,22 +1,29 @@
-"""Takes neighbors' packets over HTTP. Whatever is refused here never reaches the state machine."""
+"""Takes neighbors' requests, and keeps the latest of each waiting. What is refused here never reaches the node."""
 
 import asyncio
 import socket
+import ssl
 import time
 from collections import Counter
-from collections.abc import Callable
+from contextlib import suppress
+from http import HTTPStatus
 
-from aiohttp import web
+import httptools
 
 from mgnode.daemon.identity.trust import Identity
 from mgnode.daemon.logs import log
-from mgnode.protocol.messages import MAX_PACKET_BYTES, WIRE_VERSION, Packet, Receipt
-from mgnode.protocol.wire import PeerError, decode_packet, encode_receipt
+from mgnode.daemon.peer.connection import ROUTE, Connection
+from mgnode.daemon.peer.gate import Gate, LogBudget, Origins, origin_of
+from mgnode.daemon.peer.inbox import Inbox
+from mgnode.protocol.messages import MAX_PACKET_BYTES, Packet
+from mgnode.protocol.wire import PeerError, decode_packet, encode_packet, encode_receipt
 
-ROUTE = f"/v{WIRE_VERSION}/packet"
 RATE = 2000  # requests a second from one neighbor, each 2 kB of a body counting as one more
 BURST = 5000
-PATIENCE = 30  # seconds for a handshake, and again for a body
+MOST_CONNECTIONS = 12  # from one neighbor; version 0.1.0 opens up to 8
+IDLE = 120  # seconds that a connection may be silent
+STALLED = 30  # and that it may be silent in the middle of a body
+NO_CONTENT = b"HTTP/1.1 204 No Content\r\n\r\n"
 
 
 class Allowance:
@@ -34,63 +41,163 @@ class Allowance:
         return True
 
 
+class Caller(Connection):
+    """A connection that came in. Its requests are answered in order, so a new one releases the one before."""
+
+    def __init__(self, server: "PeerServer", context: ssl.SSLContext | None, origin: str) -> None:
+        super().__init__(context, server=True)
+        self._host, self.origin = server, origin
+        self.peer: str | None = None  # on plain HTTP, known only from the first packet
+        self._path = b""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._host.gate.enter(self, self.origin)
+        self._host.callers[self] = None
+        super().connection_made(transport)
+
+    def opened(self, certificate: bytes | None) -> None:
+        self._host.admit(self, certificate)
+
+    def on_url(self, part: bytes) -> None:
+        self._path += part
+
+    def on_headers_complete(self) -> None:
+        assert isinstance(self._parser, httptools.HttpRequestParser)
+        path, self._path = self._path, b""
+        if not self.closed:
+            self._host.screen(self, self._parser.get_method(), path)
+
+    def received(self, body: bytes) -> None:
+        self._host.take(self, body)
+
+    def ended(self) -> None:
+        self._host.forget(self)
+
+    def respond(self, status: int, body: bytes, headers: bytes = b"") -> None:
+        phrase = HTTPStatus(status).phrase.encode()
+        self.write(b"HTTP/1.1 %d %b\r\n%bContent-Length: %d\r\n\r\n%b" % (status, phrase, headers, len(body), body))
+
+
 class PeerServer:
-    def __init__(self, listener: socket.socket, receive: Callable[[str, Packet], Receipt]) -> None:
-        self._listener, self._receive = listener, receive
-        self.refusals: Counter[int] = Counter()  # by HTTP status
-        self._http = web.Server(self._handle, access_log=None, auto_decompress=False, lingering_time=1)
-        self._server: asyncio.Server | None = None
+    def __init__(self, inbox: Inbox, origins: Origins) -> None:
+        self._inbox, self._origins = inbox, origins
         self._identity: Identity | None = None
+        self.gate, self._log_budget = Gate(origins), LogBudget()
+        self.callers: dict[Caller, None] = {}  # oldest first
+        self.refusals: Counter[int] = Counter()  # by HTTP status
+        self.unpinned: tuple[float, str] | None = None  # when a certificate was last refused, and from where
+        self._waiting: dict[str, Caller] = {}  # by neighbor
         self._allowances: dict[str | None, Allowance] = {}
 
-    async def serve(self, identity: Identity | None) -> None:
-        """Call it again with a new identity: the port stays open throughout. None is for plain HTTP."""
-        context = identity.server_context() if identity else None
-        self._identity, former = identity, self._server
-        self._server = await asyncio.get_running_loop().create_server(
-            self._http, sock=self._listener.dup(), ssl=context, ssl_handshake_timeout=PATIENCE if context else None
-        )
-        if former:
-            former.close()
-            for connection in self._http.connections:  # so that neighbors meet the new certificate now
-                connection.force_close()
+    def trust(self, identity: Identity | None) -> None:
+        """None is for plain HTTP. All connections end, so that every caller meets the new pins at once."""
+        self._identity = identity
+        self.hang_up()
 
-    async def close(self) -> None:
-        if self._server:
-            self._server.close()
-        self._http.pre_shutdown()
-        await self._http.shutdown(0.5)
+    def hang_up(self) -> None:
+        for caller in self.callers:
+            caller.close()
 
-    async def _handle(self, request: web.BaseRequest) -> web.Response:
-        peer = None
-        if self._identity:  # asked on each request, as a pin may have been withdrawn since the handshake
-            tls = request.get_extra_info("ssl_object")
-            peer = self._identity.owner(tls.getpeercert(binary_form=True)) if tls else None
-            if peer is None:
-                return self._refuse(403, peer, "this certificate is not pinned here")
-        if (request.method, request.path) != ("POST", ROUTE):
-            return self._refuse(404, peer, f"this site speaks POST {ROUTE}")
-        size = request.content_length
-        if size is None or size > MAX_PACKET_BYTES:
-            return self._refuse(413, peer, f"a packet needs a Content-Length of at most {MAX_PACKET_BYTES}")
-        if not self._allowances.setdefault(peer, Allowance()).spend(size):
-            return self._refuse(429, peer, f"more than {RATE} requests a second")
+    async def accept(self, listener: socket.socket) -> None:
+        """One at a time, so that a flood of connections takes turns with the daemon's other work."""
+        loop = asyncio.get_running_loop()
+        listener.setblocking(False)
+        while True:
+            try:
+                accepted, (host, *_) = await loop.sock_accept(listener)
+            except ConnectionError:
+                continue
+            except OSError as error:  # out of open files or memory
+                if self._log_budget.allows(error.errno):
+                    log.warning(f"cannot take connections from neighbors: {error.strerror}", kind="peer_port")
+                await asyncio.sleep(1)
+                continue
+            with suppress(OSError):
+                accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                await loop.connect_accepted_socket(lambda host=host: self._caller(host), accepted)  # type: ignore[misc]
+
+    def _caller(self, host: str) -> Caller:
+        return Caller(self, self._identity.server_context() if self._identity else None, origin_of(host))
+
+    def close_silent(self) -> None:
+        now = asyncio.get_running_loop().time()
+        for caller in self.callers:
+            if caller.length and now - caller.heard_at > STALLED:
+                self._refuse(caller, 408, "the body did not arrive")
+            elif now - caller.heard_at > IDLE:
+                caller.close()
+
+    def admit(self, caller: Caller, certificate: bytes | None) -> None:
+        if not self._identity:  # on plain HTTP, the caller stays at the gate until its first packet names it
+            return
+        if peer := self._identity.owner(certificate or b""):
+            self._name(caller, peer)
+        else:
+            self._refuse(caller, 403, "this certificate is not pinned here")
+
+    def _name(self, caller: Caller, peer: str) -> None:
+        self.gate.leave(caller)
+        caller.peer, self._origins.by_neighbor[peer] = peer, caller.origin
+        for old in [other for other in self.callers if other.peer == peer and not other.closed][:-MOST_CONNECTIONS]:
+            old.close()
+
+    def screen(self, caller: Caller, method: bytes, path: bytes) -> None:
+        """Judge a request by its headers."""
+        if (method, path) != (b"POST", ROUTE.encode()):
+            self._refuse(caller, 404, f"this site speaks POST {ROUTE}")
+        elif caller.length is None or caller.length > MAX_PACKET_BYTES:
+            self._refuse(caller, 413, f"a packet needs a Content-Length of at most {MAX_PACKET_BYTES}")
+        elif not self._allowances.setdefault(caller.peer, Allowance()).spend(caller.length):
+            self._refuse(caller, 429, f"more than {RATE} requests a second")
+
+    def take(self, caller: Caller, body: bytes) -> None:
         try:
-            async with asyncio.timeout(PATIENCE):
-                packet = decode_packet(await request.content.read())
-            receipt = self._receive(peer or packet.sender, packet)
+            packet = decode_packet(body)
+            peer = caller.peer or packet.sender
+            # The node may answer before it returns, so the request must be waiting by then.
+            earlier, self._waiting[peer] = self._waiting.get(peer), caller
+            if earlier:
+                earlier.write(NO_CONTENT)
+            try:
+                receipt = self._inbox.receive(peer, packet)
+            except PeerError:
+                del self._waiting[peer]
+                raise
         except PeerError as error:
-            return self._refuse(400, peer, str(error))
-        except (OSError, web.RequestPayloadError):
-            return self._refuse(408, peer, "the body did not arrive")
-        return web.Response(
-            status=409 if receipt.replay else 200, body=encode_receipt(receipt), content_type="application/json"
-        )
+            self._refuse(caller, 400, str(error))
+            return
+        if not caller.peer:
+            self._name(caller, peer)
+        if receipt and self._waiting.pop(peer, None):
+            caller.respond(
+                409 if receipt.replay else 200, encode_receipt(receipt), b"Content-Type: application/json\r\n"
+            )
 
-    def _refuse(self, status: int, peer: str | None, reason: str) -> web.Response:
+    def reply(self, packet: Packet) -> None:
+        """If no request is waiting any more, the packet is lost, and the node repeats its messages."""
+        if caller := self._waiting.pop(packet.receiver, None):
+            caller.respond(200, encode_packet(packet))
+
+    def forget(self, caller: Caller) -> None:
+        self.gate.leave(caller)
+        del self.callers[caller]
+        if caller.peer and self._waiting.get(caller.peer) is caller:
+            del self._waiting[caller.peer]
+            self._inbox.disconnected(caller.peer)
+        if isinstance(caller.error, ssl.SSLCertVerificationError):
+            self.unpinned = asyncio.get_running_loop().time(), caller.origin
+            if self._log_budget.allows(caller.origin):
+                log.warning(
+                    f"refused a caller at {caller.origin}, whose certificate is not pinned here or has expired; "
+                    "if it is a neighbor, get its site.crt and reload",
+                    kind="refused_certificate",
+                )
+
+    def _refuse(self, caller: Caller, status: int, reason: str) -> None:
         self.refusals[status] += 1
         if self.refusals[status].bit_count() == 1:  # ever more rarely, so that a flood cannot fill the log
-            log.warning(f"refused a request: {reason}", peer=peer, status=status, times=self.refusals[status])
-        response = web.Response(status=status, text=reason)
-        response.force_close()
-        return response
+            log.warning(f"refused a request: {reason}", peer=caller.peer, status=status, times=self.refusals[status])
+        if caller.peer and self._waiting.get(caller.peer) is caller:
+            caller.write(NO_CONTENT)
+        caller.respond(status, reason.encode(), b"Content-Type: text/plain; charset=utf-8\r\nConnection: close\r\n")
+        caller.close()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from mgnode.daemon.peer.client import Trouble
+from mgnode.daemon.peer.inbox import Trouble
 from mgnode.daemon.service import Daemon
 from mgnode.daemon.view import models
 from mgnode.daemon.view.models import NeighborState, Problem, ProblemKind
@@ -46,10 +46,7 @@ def _diagnose(
         return "probation", f"{name} is on probation after dropping out repeatedly", cure
     if trouble:
         return trouble.kind, *parted(trouble.text, "check its address, and that both sites run the same release")
-    if link.up or steady < neighbor.awaited_until:
-        return "connecting", f"connecting to {name}", None
-    cure = f"ask {name} what mgnode status says there, and check this site's firewall"
-    return "unreachable", f"nothing arrives from {name}", cure
+    return "connecting", f"connecting to {name}", None
 
 
 def problems_of(

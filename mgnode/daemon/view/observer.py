@@ -37,7 +37,7 @@ class Observer:
         unconfirmed = await self._unconfirmed()
         node, driver = self.daemon.node, self.daemon.driver
         (wall, steady), terms, calendar = driver.now(), node.site.terms, node.calendar
-        troubles = {peer: client.trouble for peer, client in driver.clients.items()}
+        troubles = {peer: self.daemon.peers.trouble(each.link) for peer, each in node.neighbors.items()}
         neighbors = {peer: neighbor_of(each, troubles.get(peer), steady) for peer, each in node.neighbors.items()}
         problems = [*problems_of(self.daemon, wall, neighbors, unconfirmed), *filter(None, (c() for c in self.checks))]
         slot = calendar.slot_at(max(wall + terms.gate, calendar.first - 1)) + terms.slot

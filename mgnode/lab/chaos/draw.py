@@ -84,6 +84,9 @@ class _Faults:
             faults.append({"kind": kind, **self._what(kind), "for": _text(back)})
             slow = {"kind": "delay", "mean": self._span(0.001, 0.02)}
             faults.append(slow | {"at": _text(back), "for": _text(terms.gate + terms.timeout)})
+        if rng.random() < 0.3:  # sites that only dial out, and routers that come to let nothing in
+            for site in rng.sample(self._sites, 1 + len(self._sites) // 5):
+                faults.append({"kind": "nat", "site": site, **(self._when("nat") if rng.random() < 0.3 else {})})
         return faults
 
     def _span(self, least: float, most: float) -> str:

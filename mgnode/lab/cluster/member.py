@@ -23,7 +23,6 @@ from mgnode.lab.cluster.control import Brief, Mood, Ready, Started, Timing, fram
 from mgnode.lab.run import Happening
 from mgnode.lab.sim.injector import Injector
 from mgnode.protocol.effects import Effect, Event, Now, Send, Store
-from mgnode.protocol.messages import Packet, Receipt
 from mgnode.protocol.records import LedgerError, Record
 
 
@@ -77,30 +76,22 @@ class FaultyDriver(Driver):
         self._trigger(effect)
         super().carry_out(effect)
 
-    async def send(self, packet: Packet) -> None:
-        packet = self._injector.distort(packet)
-        self._note(Send(packet))
-        await asyncio.gather(
-            *(self._post(packet, delay) for delay in self._injector.delays(self._site, packet.receiver))
-        )
-        self._trigger(Send(packet), sent=True)
-
-    async def _post(self, packet: Packet, delay: float) -> None:
-        if delay:
-            await asyncio.sleep(delay)
-        await super().send(packet)
-
-    def acknowledge(self, packet: Packet, receipt: Receipt) -> None:
-        """The neighbor has taken the request by now, so what is lost here is just the reply."""
-        for delay in self._injector.delays(packet.receiver, self._site)[:1]:
+    def send(self, effect: Send) -> None:
+        effect = effect._replace(packet=self._injector.distort(effect.packet))
+        self._note(effect)
+        delays = self._injector.delays(self._site, effect.packet.receiver, reply=effect.reply)
+        for delay in delays:
             if delay:
-                self.spawn(self._acknowledge_late(packet, receipt, delay))
+                self.spawn(self._send_late(effect, delay))
             else:
-                super().acknowledge(packet, receipt)
+                self.transmit(effect)
+        if not any(delays):
+            self._trigger(effect, sent=True)
 
-    async def _acknowledge_late(self, packet: Packet, receipt: Receipt, delay: float) -> None:
+    async def _send_late(self, effect: Send, delay: float) -> None:
         await asyncio.sleep(delay)
-        super().acknowledge(packet, receipt)
+        self.transmit(effect)
+        self._trigger(effect, sent=True)
 
     async def write(self, records: Sequence[Record]) -> None:
         if self._injector.suffers(self._site, Disk):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from mgnode.config.faults import Clock, Crash, Disk, Duplicate, Fault, Lie, Partition, Pause
+from mgnode.config.faults import Clock, Crash, Disk, Duplicate, Fault, Lie, Nat, Partition, Pause
 from mgnode.lab.compare.optimum import solve
 from mgnode.lab.guarantees.costs import TILT, asset_cost, line_cost
 from mgnode.lab.guarantees.evidence import Evidence, Findings, confirmed, deal_of, severs, stops
@@ -33,7 +33,7 @@ def _lasting(evidence: Evidence, gate: float) -> list[Fault] | None:
     steady = all(
         start <= gate - calm - skew
         and end > gate
-        and isinstance(fault, Crash | Pause | Disk | Partition | Duplicate | Clock)
+        and isinstance(fault, Crash | Pause | Disk | Partition | Duplicate | Clock | Nat)
         for start, end, fault in spells
     )
     # A short negotiation is owed progress only if nothing at all was in its way.
@@ -43,12 +43,17 @@ def _lasting(evidence: Evidence, gate: float) -> list[Fault] | None:
 def _groups(evidence: Evidence, faults: list[Fault]) -> Iterator[dict[str, list[str]]]:
     """Each connected group, as its sites with the neighbors that they reach."""
     left = [site for site in evidence.sites if not any(stops(fault, site) for fault in faults)]
+    hidden = {fault.site for fault in faults if isinstance(fault, Nat)}
+
+    def joined(site: str, peer: str) -> bool:
+        return not ({site, peer} <= hidden or any(severs(fault, site, peer) for fault in faults))
+
     while left:
         group: dict[str, list[str]] = {}
         queue = [left[0]]
         for site in queue:
             if site not in group:
-                group[site] = [p for p in evidence.sites[site].lines if not any(severs(f, site, p) for f in faults)]
+                group[site] = [peer for peer in evidence.sites[site].lines if joined(site, peer)]
                 queue += group[site]
         left = [site for site in left if site not in group]
         yield group

@@ -8,7 +8,7 @@ import random
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mgnode.config.faults import Clock, Delay, Drop, Duplicate, Fault, Lie, Partition, SiteFault
+from mgnode.config.faults import Clock, Delay, Drop, Duplicate, Fault, Lie, Nat, Partition, SiteFault
 from mgnode.protocol.effects import Effect, Event, Send
 from mgnode.protocol.messages import Message, Packet, Signature, Step
 
@@ -21,6 +21,7 @@ class Injector:
         self.active: dict[int, Fault] = {}
         self.next_change = 0.0
         self._on_link: dict[tuple[str, str], list[Fault]] = {}  # the active faults, by sender and receiver
+        self._behind_nat: set[str] = set()
 
     def advance(self, now: float) -> list[str]:
         """Bring `active` up to date, and say what changed."""
@@ -40,6 +41,7 @@ class Injector:
                 self.next_change = min(self.next_change, start)
             elif fault.every and start - self.starts[k] < fault.every * ((fault.times or math.inf) - 1.5):
                 self.next_change = min(self.next_change, start + fault.every)
+        self._behind_nat = {fault.site for fault in self.active.values() if isinstance(fault, Nat)}
         ended = [f"{describe(fault)} ends" for k, fault in before.items() if k not in self.active]
         return ended + [f"{describe(fault)} begins" for k, fault in self.active.items() if k not in before]
 
@@ -68,8 +70,10 @@ class Injector:
     def clock_offset(self, site: str) -> float:
         return sum(fault.offset for fault in self.active.values() if isinstance(fault, Clock) and fault.site == site)
 
-    def delays(self, sender: str, receiver: str) -> list[float]:
+    def delays(self, sender: str, receiver: str, *, reply: bool = False) -> list[float]:
         """The added delay of each copy that arrives: none if it is lost, two if it is duplicated."""
+        if not reply and receiver in self._behind_nat:
+            return []
         if (sender, receiver) not in self._on_link:
             self._on_link[sender, receiver] = [
                 fault

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mgnode.config.faults import Clock, Crash, Delay, Disk, Drop, Fault, Pause
+from mgnode.config.faults import Clock, Crash, Delay, Disk, Drop, Fault, Nat, Pause
 from mgnode.lab.run import Happening, Run
 from mgnode.lab.sim.injector import Injector
 from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
@@ -33,6 +33,7 @@ class Host:
     frozen: list[tuple[Callable[..., None], tuple[Any, ...]]] | None = None  # while paused: what awaits it
     offset: float = 0.0  # of its wall clock
     alarm: float = math.inf
+    callers: dict[str, Node] = field(default_factory=dict)  # by neighbor: the node that made the latest request
 
 
 def simulate(
@@ -48,6 +49,7 @@ class Simulator:
     ) -> None:
         self._study, self._origin, self._record, self._progress = study, study.origin, record, progress
         self._injector = Injector(faults, random.Random(seed))
+        self._uncallable = {fault.site for fault in faults if isinstance(fault, Nat) and fault.permanent}
         self._hosts = {name: Host(site) for name, site in study.sites.items()}
         self._queue: list[tuple[float, int, Host | None, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
@@ -108,7 +110,8 @@ class Simulator:
         elif not self._injector.suffers(host.site.name, Crash):
             beat = None if self._injector.faults else math.inf  # with no faults, heartbeats have nothing to find
             signer, host.alarm = VirtualSigner(host.site.name), math.inf
-            host.node = Node(self._now(host), host.site, self._study.calendar, signer, host.disk, beat)
+            now, calendar = self._now(host), self._study.calendar
+            host.node = Node(now, host.site, calendar, signer, host.disk, beat, uncallable=self._uncallable)
         self._drive(host)
 
     def _ring(self, host: Host, alarm: float) -> None:
@@ -134,7 +137,7 @@ class Simulator:
                 host.frozen.append((self._carry_out, (host, node, effects[done + isinstance(effect, Event) :])))
                 return
             if isinstance(effect, Send):
-                self._send(host, node, injector.distort(effect.packet))
+                self._send(host, node, Send(injector.distort(effect.packet), effect.reply))
                 if injector.trigger(name, effect, self._time, sent=True):
                     self._apply_faults()
             elif isinstance(effect, Store):
@@ -146,19 +149,30 @@ class Simulator:
     def _note(self, host: Host, what: Effect) -> None:
         self._history.append(Happening(self._time, host.site.name, what, self._now(host).wall))
 
-    def _send(self, host: Host, node: Node, packet: Packet) -> None:
+    def _send(self, host: Host, node: Node, send: Send) -> None:
         if self._record:
-            self._note(host, Send(packet))
-        receiver = self._hosts[packet.receiver]
-        for delay in self._injector.delays(packet.sender, packet.receiver):
-            self._after(LATENCY + delay, receiver, self._arrive, receiver, host, node, packet)
+            self._note(host, send)
+        packet, receiver = send.packet, self._hosts[send.packet.receiver]
+        for delay in self._injector.delays(packet.sender, packet.receiver, reply=send.reply):
+            if send.reply:
+                self._after(LATENCY + delay, receiver, self._answer, receiver, host.callers[packet.receiver], packet)
+            else:
+                self._after(LATENCY + delay, receiver, self._arrive, receiver, host, node, packet)
 
     def _arrive(self, host: Host, sender: Host, node: Node, packet: Packet) -> None:
         if host.node:
+            host.callers[packet.sender] = node
             receipt = host.node.receive(self._now(host), packet.sender, packet)
             self._drive(host)
-            for delay in self._injector.delays(packet.receiver, packet.sender)[:1] if host.node else ():
-                self._after(LATENCY + delay, sender, self._reply, sender, node, packet, receipt)
+            if receipt and host.node:
+                for delay in self._injector.delays(packet.receiver, packet.sender, reply=True)[:1]:
+                    self._after(LATENCY + delay, sender, self._reply, sender, node, packet, receipt)
+
+    def _answer(self, host: Host, caller: Node, packet: Packet) -> None:
+        """A reply finds nobody if the caller has crashed since its request."""
+        if host.node is caller:
+            caller.receive(self._now(host), packet.sender, packet, reply=True)
+            self._drive(host)
 
     def _reply(self, host: Host, node: Node, packet: Packet, receipt: Receipt) -> None:
         if host.node is node:
