@@ -8,7 +8,7 @@ from mgnode.market.blocks import add_up
 from mgnode.market.local import Response
 from mgnode.market.settlement import regret
 from mgnode.pricing import lowest
-from mgnode.pricing.dialogue import BALANCE, Agent, Dialogue, NoAgreementError, Numbers, Outcome, total
+from mgnode.pricing.dialogue import BALANCE, Agent, BreachError, Dialogue, Numbers, Outcome, total
 
 
 class Findings(NamedTuple):
@@ -109,7 +109,7 @@ def _merge(layout: Layout, own: Report, anchor: lowest.Anchor, heard: Mapping[st
         reports = {child: layout.unpack(numbers) for child, numbers in heard.items()}
         for child, report in reports.items():
             if report.digest != own.digest:
-                raise NoAgreementError(f"{child} holds different prices")
+                raise BreachError(child, "holds different prices")
             imbalances += report.imbalances
             corrections += report.corrections
         sums = total([sums, *(report[1:7] for report in reports.values())])

@@ -33,6 +33,18 @@ class NoAgreementError(Exception):
     """The attempt cannot reach a consensus."""
 
 
+class OutOfRoundsError(NoAgreementError):
+    """Every site of the group meets this in the same round."""
+
+
+class BreachError(NoAgreementError):
+    """A neighbor has sent what no site that follows the protocol would."""
+
+    def __init__(self, peer: str, deed: str) -> None:
+        super().__init__(f"{peer} {deed}")
+        self.peer = peer
+
+
 class TracePoint(NamedTuple):
     round: int
     price: float
@@ -91,7 +103,7 @@ class Agent:
     def next_round(self, limit: int) -> None:
         limit = self.problem.terms.max_rounds or limit
         if self.round >= limit:
-            raise NoAgreementError(f"no consensus in {limit} rounds")
+            raise OutOfRoundsError(f"no consensus in {limit} rounds")
 
     def apply_deadband(self, flows: Mapping[str, float]) -> dict[str, float]:
         """Both ends drop a flow so small that all such flows together could not unbalance either of them."""

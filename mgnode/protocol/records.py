@@ -66,7 +66,11 @@ class Schedule:
     def reason(self) -> str | None:
         """Why the status is not `cleared`."""
         absent = [peer for peer in self.absent if peer not in self.unconfirmed]
-        reasons = {"no agreement with": absent, "signed, and no answer from": self.unconfirmed}
+        reasons = {
+            "no agreement with": [peer for peer in absent if peer not in self.deals],
+            "an earlier contract stands with": [peer for peer in absent if peer in self.deals],
+            "signed, and no answer from": list(self.unconfirmed),
+        }
         return "; ".join(f"{why} {', '.join(peers)}" for why, peers in reasons.items() if peers) or None
 
 
