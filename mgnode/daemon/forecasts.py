@@ -98,8 +98,8 @@ class Forecasts:
         """What was saved, and the digest of the file's data at the time."""
         try:
             source, _, data = self._path(name).read_bytes().partition(b"\n")
-            spec = SeriesSpec(file=feed.file, default=feed.default)
-            return parse(data, feed.file, spec, quantity(feed, self._terms)), source.decode().split()[-1]
+            spec = SeriesSpec(file=feed.origin, default=feed.default)
+            return parse(data, feed.origin, spec, quantity(feed, self._terms)), source.decode().split()[-1]
         except (OSError, InputError, ValueError, IndexError):
             return None, ""
 

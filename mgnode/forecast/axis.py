@@ -3,17 +3,33 @@
 import re
 from dataclasses import dataclass, replace
 
-from mgnode.forecast.spec import SeriesSpec
+from mgnode.forecast.durations import iso_seconds
+from mgnode.forecast.spec import DateOrder, SeriesSpec
 from mgnode.forecast.stamps import CLOCK, is_counted, is_stamp, tidy
 from mgnode.forecast.table import Table, words
 from mgnode.forecast.text import listing, quote
 
 _START = {"start", "starts", "starting", "begin", "beginning", "from", "von", "ab", "beginn", "début", "van", "inicio"}
 _END = {"end", "ends", "ending", "to", "until", "till", "stop", "bis", "ende", "fin", "tot", "endtime", "enddate"}
+_END |= {"endzeit", "endzeitpunkt", "hasta"}
 _TIME = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|period|^(ts?|dt|index)$", re.IGNORECASE)
 _HOUR = {"hour", "hr", "he", "stunde", "heure", "hora", "uur"}
-_DURATION = re.compile(r"P(?=.)(?:(\d{1,4})D)?(?:T(?:(\d{1,5})H)?(?:(\d{1,7})M)?(?:(\d{1,9})S)?)?")
+_PERIOD = _HOUR | {"ora", "godzina", "time", "period", "periodo", "période", "periode", "interval", "sp", "ptu", "isp"}
+_NUMBERED = re.compile(r"(?:[a-z]{1,2} ?)?([0-9]{1,3})", re.IGNORECASE)  # "7", "H07"
+# The length of a period, by the last number of a day. A clock change adds or takes an hour.
+_STEPS = {number: 3600 // n for n in (1, 2, 4, 12) for number in (23 * n, 24 * n - 1, 24 * n, 25 * n)}
+_OPEN = re.compile(r"\D*|\W*(2[2-9]|[3-9]\d)\d\d-.*|.*[./]9999\b.*")  # "", "null", "9999-12-31", "31.12.9999"
+_FORMATS: dict[str, DateOrder] = {r"dd\Wmm\Wyy": "day-first", r"mm\Wdd\Wyy": "month-first"}
 _HEADER_ZONE = re.compile(r"(?<![a-z/])(?:utc|gmt)(?: ?([+-]\d\d?(?::?\d\d)?))?(?![a-z/])", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """Rows that give their day, and the number of their period in it."""
+
+    dates: list[str]
+    numbers: list[int]
+    step: int
 
 
 @dataclass(frozen=True)
@@ -23,10 +39,21 @@ class TimeColumn:
     columns: tuple[int, ...]
     header: str
     cells: list[str]
+    numbering: Numbering | None = None
+
+    @property
+    def is_start(self) -> bool:
+        return not _START.isdisjoint(words(self.header))
+
+    @property
+    def date_order(self) -> DateOrder | None:
+        """The order that the header states, as in "Date (DD/MM/YYYY)"."""
+        slashed = re.match(r"\d\d?[-/]", self.cells[0])
+        return next((o for form, o in _FORMATS.items() if slashed and re.search(form, self.header.lower())), None)
 
     @property
     def is_end(self) -> bool:
-        return not _END.isdisjoint(words(self.header)) and _START.isdisjoint(words(self.header))
+        return not _END.isdisjoint(words(self.header)) and not self.is_start
 
     @property
     def zone(self) -> str | None:
@@ -41,6 +68,11 @@ class Axis:
     ends: TimeColumn | None
     durations: list[float] | None
     columns: frozenset[int]  # All that hold times, used or not: none of them is the value.
+
+
+def is_open(cell: str) -> bool:
+    """Whether a cell in a column of ends says that the period has none yet."""
+    return _OPEN.fullmatch(cell) is not None
 
 
 def find_axis(table: Table, spec: SeriesSpec) -> Axis:
@@ -77,7 +109,7 @@ def _choose(table: Table, found: list[TimeColumn], spec: SeriesSpec) -> TimeColu
     """Of several columns for the same thing, the one whose zone is certain."""
     local = [c for c in found if {"local", "lokal"} & set(words(c.header))]
     preferences = (
-        [c for c in found if _START.intersection(words(c.header))],
+        [c for c in found if c.is_start],
         [c for c in found if c.zone or _has_offset(tidy(c.cells[0]))],
         [c for c in found if (c in local) != (spec.timezone in ("UTC", "Etc/UTC", None))],
     )
@@ -104,7 +136,12 @@ def _time_columns(table: Table) -> list[TimeColumn]:
     counted: list[int] = []
     clocks: list[int] = []
     for column, name in enumerate(table.names):
-        if not (sample := [tidy(cell) for cell in table.sample(column)[:5]]):
+        sample = [tidy(cell) for cell in table.sample(column)[:5]]
+        if _END.intersection(words(name)[-1:]):
+            sample = [cell for cell in sample if not is_open(cell)]
+            if not sample and len(table.lines) == 1:
+                written.append(column)
+        if not sample:
             continue
         if all(is_stamp(cell) or is_counted(cell) for cell in sample):
             (counted if all(re.fullmatch(r"\d+([.,]\d+)?", cell) for cell in sample) else written).append(column)
@@ -116,7 +153,9 @@ def _time_columns(table: Table) -> list[TimeColumn]:
     named = [c for c in counted if _TIME.search(table.names[c]) or (_START | _END).intersection(words(table.names[c]))]
     columns = sorted({*written, *set(long).intersection(named)}) or long[:1] or named or counted[:1]
     found = [TimeColumn((column,), _header(table, column), table.cells(column)) for column in columns]
-    days = [candidate for candidate in found if not re.search(r"\d:\d|^\d{9}", candidate.cells[0])]
+    days = [c for c in found if not re.search(r"\d:\d|^\d{9}", c.cells[0]) and not (c.is_end and is_open(c.cells[0]))]
+    if days and not clocks and 2 * len(set(days[0].cells)) <= len(days[0].cells):
+        clocks = [column for column in range(len(table.names)) if _numbers_periods(table, column)][:1]
     if not days or not clocks:
         return found
     joined = [_join(table, days, clock) for clock in clocks]
@@ -128,7 +167,31 @@ def _time_columns(table: Table) -> list[TimeColumn]:
 
 
 def _header(table: Table, column: int) -> str:
-    return f"{table.names[column]} {table.layout.units.get(column, '')}"
+    return " ".join(table.layout.stacked.get(column) or (table.names[column], table.layout.units.get(column, "")))
+
+
+def _numbers_periods(table: Table, column: int) -> bool:
+    if _PERIOD.isdisjoint(words(table.names[column])):
+        return False
+    cells = set(map(tidy, set(table.cells(column))))
+    return len(cells) > 4 and all(map(_NUMBERED.fullmatch, cells))
+
+
+def _numbering(table: Table, column: int, dates: list[str], times: list[str]) -> Numbering | None:
+    """For periods that are numbered, and for a clock that runs to 25:00."""
+    if not {"25:00", "25:00:00"}.isdisjoint(times):
+        times = [re.sub(r"(:00)+$", "", time) for time in times]
+    matches = {time: _NUMBERED.fullmatch(time) for time in set(times)}
+    if not all(matches.values()):
+        return None
+    numbers = [int(match[1]) for time in times if (match := matches[time])]
+    hourly = max(numbers) <= 25 and not _HOUR.isdisjoint(words(table.names[column]))
+    if not (step := 3600 if hourly else _STEPS.get(max(numbers))):
+        raise table.error(
+            f"the periods in column {quote(table.label(column))} are numbered up to {max(numbers)}, which does not "
+            "show how long they are; give whole days, or times of day"
+        )
+    return Numbering(dates, numbers, step)
 
 
 def _is_hour(cell: str) -> bool:
@@ -140,25 +203,20 @@ def _join(table: Table, days: list[TimeColumn], clock: int) -> TimeColumn:
     times = [tidy(cell) for cell in table.cells(clock)]
     if "" in times:
         raise table.error(f"no time of day in column {quote(table.label(clock))}; fill it in", times.index(""))
-    times = [f"{time}:00" if _is_hour(time) else time for time in times]
     dates = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", tidy(cell)) for cell in day.cells]
+    numbering = _numbering(table, clock, dates, times)
+    times = [f"{time}:00" if _is_hour(time) else time for time in times]
     cells = [f"{date} {time}" for date, time in zip(dates, times, strict=True)]
-    return TimeColumn((*day.columns, clock), f"{day.header} {_header(table, clock)}", cells)
+    return TimeColumn((*day.columns, clock), f"{day.header} {_header(table, clock)}", cells, numbering)
 
 
 def _durations(table: Table) -> list[float] | None:
     """The rows' lengths, from a column such as "period": "PT30M"."""
     for column in range(len(table.names)):
-        if any(map(_DURATION.fullmatch, table.sample(column)[:1])):
-            matches = [_DURATION.fullmatch(cell.strip()) for cell in table.cells(column)]
-            lengths = [
-                float(
-                    sum(int(part or 0) * size for part, size in zip(match.groups(), (86_400, 3600, 60, 1), strict=True))
-                )
-                for match in matches
-                if match
-            ]
+        if any(map(iso_seconds, table.sample(column)[:1])):
+            cells = table.cells(column)
+            lengths = {cell: float(iso_seconds(cell) or 0) for cell in set(cells)}
             # A day is not always 24 hours, so longer rows are measured by the next.
-            if len(lengths) == len(matches) and min(lengths) > 0 and max(lengths) < 86_400:
-                return lengths
+            if min(lengths.values()) > 0 and max(lengths.values()) < 86_400:
+                return [lengths[cell] for cell in cells]
     return None

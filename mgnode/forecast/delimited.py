@@ -4,42 +4,98 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from dataclasses import replace
+from itertools import chain, dropwhile, islice, pairwise
 
 from mgnode.errors import InputError
-from mgnode.forecast.amounts import is_amount
+from mgnode.forecast.amounts import is_amount, is_blank
+from mgnode.forecast.headers import DAMAGED_STAMP, read_header
 from mgnode.forecast.stamps import is_counted, is_stamp
-from mgnode.forecast.table import Layout, Table, check_extent, fold
+from mgnode.forecast.table import Layout, Row, Table, check_extent, fold
 from mgnode.forecast.text import quote
-from mgnode.forecast.units import parse_unit
+from mgnode.forecast.wide import stamps_across
 
 HEAD_LINES = 300
-
-Row = tuple[int, list[str]]
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"\s*(#|//)")
 _RULE = re.compile(r"[-=_*:+\s]*")
 # Spaces part columns, except before a time of day, an offset or a unit.
 _SPACES = re.compile(r" {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b|UTC\b|[+-]\d\d:?\d\d )")
-_DAMAGED_STAMP = re.compile(r"\d[\d\-./:T ]*$|\d+[-./]\d+[-./]")
+# A spreadsheet that took each line for one cell saves it as "10:00,""41.2""", perhaps with empty cells after it.
+_WRAPPED = re.compile(r'^"((?:[^"\n]|"")*+)"[;,\t]*$', re.MULTILINE)
 
 
 def read_delimited(text: str, file: str) -> Table:
     breaks = text.count("\n")
     check_extent(file, breaks, 1)
-    # A line that is long enough to be cut here is over the limit of columns anyway.
-    head = [line[:100_000] for line in islice(_lines(text), HEAD_LINES)]
+    if _is_wrapped(head := _head(text)):
+        text = _WRAPPED.sub(lambda match: match[1].replace('""', '"'), text)
+        head = _head(text)
+    if across := _find_stamps_across(head):
+        separator, line, column = across
+        rows: Iterator[Row] = dropwhile(lambda row: row[0] < line, _rows(_lines(text), separator, file))
+        names = [cell.strip() for cell in next(rows, (0, []))[1]]
+        layout = Layout(file, names, notes=_notes(head[: line - 1]), decimal_point=separator == ",")
+        return stamps_across(layout, rows, column, finished=text.endswith("\n"))
     separator, anchor = _find_times(head, file)
     rows = _rows(_lines(text), separator, file)
     preamble, first = _skip_preamble(rows, anchor, file)
     above = head[: first[0][0] - 1]
     width = max(len(cells) for _, cells in first)
-    names, units, header_line = _header(preamble, above, separator, anchor, width, file)
-    notes = "\n".join(line[:1000] for line in above[: header_line - 1 if header_line else None])
-    layout = Layout(file, names or [""] * width, units, notes, decimal_point=separator == ",")
+    header = read_header(preamble, anchor, width, file)
+    if header.line is None and above and _COMMENT.match(above[-1]):  # As numpy writes it: "# time,load".
+        cells = next(_split([above[-1].lstrip("#/ ")], separator))[1]
+        header = read_header([(len(above), cells)] if len(cells) == width else [], anchor, width, file)
+    if header.line and separator == " " and len(header.names) != width:
+        raise InputError(
+            f"{file}:{header.line}: the header does not line up with the rows; separate columns with commas"
+        )
+    layout = Layout(file, header.names, header.units, header.stacked, decimal_point=separator == ",")
     unfinished = None if text.endswith("\n") else breaks + 1
-    return Table(layout, _body(chain(first, rows), layout, anchor, unfinished))
+    table = Table(layout, _body(chain(first, rows), layout, anchor, unfinished))
+    below = min(breaks + 1 - table.lines[-1], HEAD_LINES)
+    footer = text[-100_000:].split("\n")[-below:] if below else []
+    titles = [
+        content
+        for line, content in enumerate(above, 1)
+        if line != header.line and not (header.units and line > (header.line or 0))
+    ]
+    table.layout = replace(layout, title=_notes(titles), notes=_notes(titles + footer))
+    return table
+
+
+def _head(text: str) -> list[str]:
+    # A line that is long enough to be cut here is over the limit of columns anyway.
+    return [line[:100_000] for line in islice(_lines(text), HEAD_LINES)]
+
+
+def _notes(lines: list[str]) -> str:
+    return "\n".join(line[:1000] for line in lines)
+
+
+def _is_wrapped(head: list[str]) -> bool:
+    content = [line for line in head if line.strip()]
+    inner = [match[1] for line in content if (match := _WRAPPED.match(line))]
+    return 2 * sum(bool(re.search(r"[,;|\t]", line)) and not is_stamp(line) for line in inner) > len(content)
+
+
+def _find_stamps_across(head: list[str]) -> tuple[str, int, int] | None:
+    """The separator, the line and the first column of a header of time stamps that has numbers below it."""
+    content = [(line, text) for line, text in enumerate(head[:30], 1) if text.strip() and not _COMMENT.match(text)]
+    for (line, upper), (_, lower) in pairwise(content):
+        for separator in filter(upper.__contains__, _SEPARATORS[:-1]):
+            names, cells = (next(_split([text[:3000]], separator))[1][:20] for text in (upper, lower))
+            if len(upper) > 3000 or not names[-1].strip():
+                names.pop()
+            if not names or not is_stamp(names[-1]):
+                continue
+            first = next(column for column, name in enumerate(names) if is_stamp(name))
+            values = [cell for cell in cells[first : len(names)] if not is_blank(cell)]
+            stamps = len(names) - first > 1 and all(map(is_stamp, names[first:]))
+            if stamps and values and all(map(is_amount, values)) and not any(map(is_stamp, cells)):
+                return separator, line, first
+    return None
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -121,32 +177,6 @@ def _skip_preamble(rows: Iterator[Row], anchor: int, file: str) -> tuple[list[Ro
     raise InputError(f"{file}: found no row with a time and a value; check the quotes above the first row")
 
 
-def _header(
-    preamble: list[Row], above: list[str], separator: str, anchor: int, width: int, file: str
-) -> tuple[list[str], dict[int, str], int | None]:
-    """The columns' names, the units in a row of their own, and the line of the names."""
-    candidates = [
-        (line, [" ".join(cell.split()).strip("'") for cell in cells])
-        for line, cells in preamble
-        if any(cell.strip() for cell in cells[1:])
-    ]
-    if not candidates and above and _COMMENT.match(above[-1]):  # As numpy writes it: "# time,load".
-        cells = next(_split([above[-1].lstrip("#/ ")], separator))[1]
-        candidates = [(len(above), [cell.strip() for cell in cells])] if len(cells) == width else []
-    if not candidates:
-        return [], {}, None
-    line, names = candidates[-1]
-    if len(names) > anchor and _DAMAGED_STAMP.match(names[anchor]) and len(names[anchor]) > 3:
-        raise InputError(f"{file}:{line}: {quote(names[anchor])} is not a time stamp; write it as 2026-06-01 10:00")
-    if separator == " " and len(names) != width:
-        raise InputError(f"{file}:{line}: the header does not line up with the rows; separate columns with commas")
-    units = {column: name for column, name in enumerate(names) if parse_unit(name.strip("()[]"))}
-    stacked = len(candidates) > 1 and len(candidates[-2][1]) == len(names)
-    if units and stacked and all(cell for cell in candidates[-2][1][anchor + 1 : max(units) + 1]):
-        return candidates[-2][1], dict(enumerate(names)), candidates[-2][0]
-    return names, {}, line
-
-
 def _body(rows: Iterable[Row], layout: Layout, anchor: int, unfinished: int | None) -> Iterator[Row]:
     """The rows of data, all of one width. Other rows are passed over only where they cannot be data."""
     width, header = len(layout.names), list(map(fold, layout.names))
@@ -156,7 +186,7 @@ def _body(rows: Iterable[Row], layout: Layout, anchor: int, unfinished: int | No
         time = cells[anchor].strip() if anchor < len(cells) else ""
         if not _is_time(time):
             problem = f"{layout.file}:{line}: {quote(time)} is not a time stamp; correct or remove the row"
-            if _DAMAGED_STAMP.match(time):
+            if DAMAGED_STAMP.match(time):
                 raise InputError(problem)
             remark = not any(cell.strip() for cell in cells[1:]) and not time[:1].isdigit()
             if not remark and list(map(fold, cells)) != header:

@@ -1,4 +1,4 @@
-"""Series from files that may change, and from forecasts that are pushed."""
+"""The profile of any feed: from files that may change, from URLs, from patterns and from sums."""
 
 import hashlib
 import threading
@@ -7,13 +7,18 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, overload
 
 from mgnode.errors import InputError
 from mgnode.forecast.reader import Reader
-from mgnode.forecast.series import Series
-from mgnode.forecast.spec import SeriesSpec
+from mgnode.forecast.series import Profile, Series
+from mgnode.forecast.spec import Feed, SeriesSpec
+from mgnode.forecast.tariffs import compose
 from mgnode.forecast.text import check_size, read_bytes
 from mgnode.forecast.units import Quantity
+
+if TYPE_CHECKING:
+    from mgnode.forecast.web import Download
 
 MAX_BYTES = 300_000_000
 
@@ -40,16 +45,32 @@ class _File:
 
 
 class Library:
-    """Parses each file once, and again when it has changed and then stayed as it is for `settle` seconds."""
+    """Parses each file once, and again when it has changed and then stayed as it is for `settle` seconds.
+
+    Each URL is fetched once.
+    """
 
     def __init__(self, settle: float = 0.0, clock: Callable[[], float] = time.monotonic) -> None:
         self._settle = settle
         self._clock = clock
         self._files: dict[tuple[Path, str | None], _File] = {}
+        self._download: Download | None = None
         self._lock = threading.Lock()
 
-    def series(self, spec: SeriesSpec, folder: Path, quantity: Quantity) -> Series:
-        """The same object for as long as the file's content is the same. Raises InputError while it is broken."""
+    @overload
+    def series(self, spec: SeriesSpec, folder: Path, quantity: Quantity) -> Series: ...
+    @overload
+    def series(self, spec: Feed, folder: Path, quantity: Quantity) -> Profile: ...
+    def series(self, spec: Feed, folder: Path, quantity: Quantity) -> Profile:
+        """For a file, the same object for as long as its content is the same. Raises InputError while it is broken."""
+        return compose("", spec, quantity, lambda _, part: self._rows(part, folder, quantity))
+
+    def _rows(self, spec: SeriesSpec, folder: Path, quantity: Quantity) -> Series:
+        if spec.file is None:
+            from mgnode.forecast.web import Download  # A study of files need not load an HTTP client.
+
+            self._download = self._download or Download(time.time())
+            return self._download.series(spec, folder, quantity)
         path = _locate(folder, spec.file)
         with self._lock:
             file = self._files.setdefault((path, spec.encoding), _File())

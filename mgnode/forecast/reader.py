@@ -1,24 +1,25 @@
 """One version of a file, parsed once and read as any number of series."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from mgnode.errors import InputError
-from mgnode.forecast.amounts import LARGEST, is_amount, read_amounts
+from mgnode.forecast.amounts import LARGEST, read_amounts
 from mgnode.forecast.axis import Axis, find_axis
-from mgnode.forecast.columns import check_notes, check_one_entity, column_unit, several_entities, value_columns
-from mgnode.forecast.delimited import read_delimited
-from mgnode.forecast.records import read_json
+from mgnode.forecast.columns import check_one_entity, several_entities, telling_column, value_columns
+from mgnode.forecast.document import Document
+from mgnode.forecast.doubts import counter_doubt, price_doubt
+from mgnode.forecast.marks import read_marks
+from mgnode.forecast.providers import Convention, convention
+from mgnode.forecast.samples import counted, interpolated
 from mgnode.forecast.series import Series, Source
-from mgnode.forecast.spec import SeriesSpec
+from mgnode.forecast.spec import SeriesSpec, listed
+from mgnode.forecast.stamps import BadStamp
+from mgnode.forecast.stated import check_notes, column_unit
 from mgnode.forecast.table import Table
-from mgnode.forecast.text import decode, listing, quote
-from mgnode.forecast.timeline import Floats, Timeline, build_timeline
-from mgnode.forecast.units import Quantity, Unit, find_unit
-
-_JSON = re.compile(r"((?:\s*+(?://|#).*+)*+)\s*(?:\{|\[\s*(?:[\[{\]]|\Z))")  # After any comments.
+from mgnode.forecast.text import listing, quote
+from mgnode.forecast.timeline import Floats, Indices, Timeline, bridged, build_timeline
+from mgnode.forecast.units import Quantity, Unit, find_unit, parse_unit
 
 
 @dataclass
@@ -27,132 +28,177 @@ class _View:
 
     table: Table
     axis: Axis
-    timelines: dict[bool, Timeline] = field(default_factory=dict)  # For power and prices, and for energy.
+    selectors: frozenset[int]  # The columns that `where` names.
+    timelines: dict[tuple[bool, Convention], Timeline] = field(default_factory=dict)  # For energy, and for the rest.
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A column in the market's unit, as the pieces of a series."""
+
+    edges: Floats
+    values: Floats
+    lines: Indices
+    unit: Unit | None
+    timeline: Timeline
 
 
 class Reader:
     def __init__(self, data: bytes, name: str, encoding: str | None) -> None:
-        # Times and numbers are ASCII, so a wrong guess at the code page can only spoil a name, and that is noticed.
-        text = decode(data, name, legacy=encoding or "cp1252")
-        if re.match(r"\s*<[?!a-zA-Z]", text):
-            raise InputError(f"{name}: this is a web page or XML; export the data as CSV or JSON")
-        if json := _JSON.match(text):
-            self._tables = read_json("\n" * json[1].count("\n") + text[json.end(1) :], name)
-        else:
-            self._tables = [read_delimited(text, name)]
+        self._document = Document(data, name, encoding)
         self._views: dict[object, _View] = {}
-        self.rows = len(self._tables[0].lines)
-        self.ends_cleanly = bool(json) or text.endswith("\n")
+        self.rows, self.ends_cleanly = self._document.rows, self._document.ends_cleanly
 
     def series(self, spec: SeriesSpec, quantity: Quantity) -> Series:
         view = self._view(spec)
-        table, column = view.table, _value_column(view, spec)
-        values, carried = read_amounts(table, column, spec.decimal)
-        unit, factor = _unit(table, column, carried, spec, quantity)
-        energy = unit is not None and unit.kind == "energy"
-        if energy not in view.timelines:
-            view.timelines[energy] = build_timeline(table, view.axis, spec, energy=energy)
-        timeline = view.timelines[energy]
-        _check_left_out(view, timeline, column, values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.where(timeline.lines < 0, np.nan, values[timeline.rows]) * factor * spec.scale
-            if energy:
-                values *= 3600 / np.diff(timeline.edges)
+        table, chosen = view.table, _value_columns(view, spec)
+        first, *others = columns = [_read_column(view, column, spec, quantity) for column in chosen]
+        edges, values, lines = _added(columns) if others else (first.edges, first.values, first.lines)
+        label = " + ".join(map(table.label, chosen))
         if (np.abs(values) > LARGEST).any():
             raise table.error(f"the values come to over {LARGEST:g} {quantity.unit}; check `scale` and `unit`")
+        known = all(column.unit and column.unit.assumed != "amount" for column in columns)
+        if quantity.kind == "price" and (doubt := price_doubt(values, quantity, unit_known=known)):
+            raise table.error(f"column {quote(label)}: {doubt}")
+        timeline = first.timeline
         source = Source(
             file=table.layout.file,
-            column=table.label(column),
-            unit=unit.text if unit else quantity.unit,
+            column=label,
+            unit=first.unit.text if first.unit else quantity.unit,
             zone=timeline.zone,
             stamp=timeline.stamp,
             step=timeline.step,
             held=timeline.held,
             json=table.layout.json,
+            rows=len(timeline.rows) if timeline.stamp == "instant" else None,
         )
-        return Series(timeline.edges, values, timeline.lines, spec.default, source)
+        return Series(edges, values, lines, spec.default, source)
 
     def _view(self, spec: SeriesSpec) -> _View:
-        table = self._table(spec)
-        key = (table, spec.timezone, spec.stamp, spec.time_column, spec.date_order, *sorted(spec.where.items()))
+        table, sections = self._document.table(spec)
+        where = {name: listed(values) for name, values in spec.where.items()}
+        where = {"section": sections} | where if sections else where
+        settings = spec.timezone, spec.stamp, spec.time_column, spec.date_order, spec.cumulative
+        key = (table, *settings, *sorted(where.items()))
         if key not in self._views:
-            table = table.select(spec.where) if spec.where else table
-            check_one_entity(table)
-            self._views[key] = _View(table, find_axis(table, spec))
+            selectors = frozenset(table.find(name, "where") for name in where)
+            table = table.select(where) if where else table
+            check_one_entity(table, selectors)
+            self._views[key] = _View(table, find_axis(table, spec), selectors)
         return self._views[key]
 
-    def _table(self, spec: SeriesSpec) -> Table:
-        """A JSON file may hold several tables, and the column tells them apart."""
-        if len(self._tables) == 1:
-            return self._tables[0]
-        found = [table for table in self._tables if spec.column and spec.column in table.names]
-        found = found or [table for table in self._tables if spec.column and table.matches(spec.column)]
-        if len(found) == 1:
-            return found[0]
-        names = (
-            name for t in self._tables for column, name in enumerate(t.names) if any(map(is_amount, t.sample(column)))
-        )
-        raise self._tables[0].error(
-            f"the file has several series; set `column` to a name that only one has, of {listing(dict.fromkeys(names))}"
-        )
 
-
-def _value_column(view: _View, spec: SeriesSpec) -> int:
+def _value_columns(view: _View, spec: SeriesSpec) -> list[int]:
     table = view.table
     if spec.column is not None:
-        column = table.find(spec.column, "column")
-        if column in view.axis.times.columns:
-            raise table.error(f"column {quote(spec.column)} holds the times; set `column` to that of the values")
-        return column
-    columns = value_columns(table, view.axis.columns | {table.find(name, "where") for name in spec.where})
+        columns = [table.find(name, "column") for name in listed(spec.column)]
+        for name, column in zip(listed(spec.column), columns, strict=True):
+            if column in view.axis.times.columns:
+                raise table.error(f"column {quote(name)} holds the times; set `column` to that of the values")
+            if columns.count(column) > 1:
+                raise table.error(f"column {quote(name)} is listed twice under `column`; remove one")
+        return columns
+    columns = value_columns(table, view.axis.columns | view.selectors)
     if not columns:
         raise table.error("found times but no values; add a column, or set `column` and `time_column`")
     if len(columns) > 1:
         labels = listing(map(table.label, columns))
         raise table.error(f"more than one column could be the value; set `column` to one of {labels}", 0)
-    return columns[0]
+    return columns
 
 
-def _unit(table: Table, column: int, carried: str, spec: SeriesSpec, quantity: Quantity) -> tuple[Unit | None, float]:
-    """The values' unit and its factor. `carried` is what the cells have beside their numbers."""
-    unit = column_unit(table, column, spec, quantity)
-    if carried and not spec.unit:
+def _read_column(view: _View, column: int, spec: SeriesSpec, quantity: Quantity) -> _Column:
+    table, known = view.table, convention(view.table.layout, view.table.names[column])
+    values, carried = read_amounts(table, column, spec.decimal)
+    named = spec.unit or known.unit
+    unit = parse_unit(named) if named else _stated_unit(view, column, values, carried, quantity)
+    factor = _factor(table, column, unit, spec, quantity)
+    energy = unit is not None and unit.kind == "energy"
+    timeline = _timeline(view, spec, energy, known)
+    if not named:
+        check_notes(table, unit, quantity, 3600 if spec.cumulative else timeline.step)
+    _check_left_out(view, timeline, column, values)
+    edges, lines = timeline.edges, timeline.lines
+    values = np.where(lines < 0, np.nan, values[timeline.rows])
+    maybe_counter = spec.cumulative is None and quantity.kind == "power" and (energy or unit is None)
+    if maybe_counter and (doubt := counter_doubt(values, table.names[column], energy=energy)):
+        raise table.error(f"column {quote(table.label(column))}: {doubt}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        if timeline.stamp == "instant":
+            if energy and not spec.cumulative:
+                raise table.error("an instant has no energy; set `stamp` to start or end, or set `cumulative`")
+            edges, values, samples = (counted if spec.cumulative else interpolated)(edges, values)
+            return _Column(edges, values * factor * spec.scale, lines[samples], unit, timeline)
+        values = values * factor * spec.scale
+        if energy:
+            values *= 3600 / np.diff(edges)
+        elif spec.default is None:
+            values = bridged(timeline, values)
+    return _Column(edges, values, lines, unit, timeline)
+
+
+def _timeline(view: _View, spec: SeriesSpec, energy: bool, known: Convention) -> Timeline:
+    if (energy, known) not in view.timelines:
+        try:
+            marks = read_marks(view.axis, spec, view.table.layout, known)
+        except BadStamp as error:
+            raise view.table.error(str(error), error.row) from None
+        counter = bool(spec.cumulative)
+        view.timelines[energy, known] = build_timeline(view.table, view.axis, marks, energy=energy, counter=counter)
+    return view.timelines[energy, known]
+
+
+def _stated_unit(view: _View, column: int, values: Floats, carried: str, quantity: Quantity) -> Unit | None:
+    """`carried` is what the cells have beside their numbers."""
+    unit = column_unit(view.table, column, view.axis.columns, values, quantity)
+    if carried:
         # A currency sign in the cells does not overrule the header's EUR/MWh.
         unit = (None if carried.casefold().endswith(("w", "wh")) else unit) or find_unit(f"({carried})", quantity)
         if unit is None:
-            raise table.error(f"the values end in {quote(carried)}, which is not a known unit; set `unit`", 0)
-    if unit is None:
-        check_notes(table, quantity)
-        return None, 1.0
+            raise view.table.error(f"the values end in {quote(carried)}, which is not a known unit; set `unit`", 0)
+    return unit
+
+
+def _factor(table: Table, column: int, unit: Unit | None, spec: SeriesSpec, quantity: Quantity) -> float:
     try:
-        return unit, unit.factor(quantity)
+        if spec.cumulative and (quantity.kind == "price" or (unit and unit.kind == "power")):
+            raise ValueError("only energy can be counted; set `unit` to Wh, kWh or MWh, or remove `cumulative`")
+        return unit.factor(quantity) if unit else 1.0
     except ValueError as error:
         raise table.error(f"column {quote(table.label(column))}: {error}") from None
 
 
+def _added(columns: list[_Column]) -> tuple[Floats, Floats, Indices]:
+    """An empty cell is a gap in the sum, unless the columns take turns, as a day and a night register do."""
+    edges = np.unique(np.concatenate([column.edges for column in columns]))
+    values = np.full((len(columns), len(edges) - 1), np.nan)
+    for row, column in zip(values, columns, strict=True):
+        pieces = np.searchsorted(column.edges, edges[:-1], side="right") - 1
+        inside = (pieces >= 0) & (pieces < len(column.values))
+        row[inside] = column.values[pieces[inside]]
+    filled = (~np.isnan(values)).sum(axis=0)
+    total = np.where(filled > 0, np.nansum(values, axis=0), np.nan) if filled.max() == 1 else values.sum(axis=0)
+    return edges, total, columns[-1].lines[pieces.clip(0, len(columns[-1].lines) - 1)]
+
+
 def _check_left_out(view: _View, timeline: Timeline, column: int, values: Floats) -> None:
     """The rows that have no place on the timeline must have nothing to add."""
-    table = view.table
+    table, times = view.table, view.axis.times
     for row in timeline.skipped[~np.isnan(values[timeline.skipped])][:1]:
+        cause = "as the day has no such period" if times.numbering else "as the clock skips it"
         raise table.error(
-            f"{quote(view.axis.times.cells[row])} does not exist in {timeline.zone}, as the clock skips it; remove the "
+            f"{quote(times.cells[row])} does not exist in {timeline.zone}, {cause}; remove the "
             "row, or if the file ignores summer time, set `timezone` to a fixed zone (Etc/GMT-1 is UTC+1)",
             int(row),
         )
     repeats, kept = timeline.repeats
     for index in np.flatnonzero((values[repeats] != values[kept]) & ~np.isnan(values[repeats]))[:1]:
         row, other = int(repeats[index]), int(kept[index])
-        for label in range(len(table.names)):
-            cells = table.cells(label)
-            if (
-                label != column
-                and label not in view.axis.columns
-                and cells[row] != cells[other]
-                and not is_amount(cells[row])
-            ):
-                raise table.error(several_entities(table, label), row)
+        if (label := telling_column(table, row, other, view.axis.columns | {column})) is not None:
+            added = "; to add them up, write a list of series" if label in view.selectors else ""
+            raise table.error(several_entities(table, label) + added, row)
         raise table.error(
-            f"{quote(view.axis.times.cells[row])} is also the time of {table.row_name(other)}, with another value; "
+            f"{quote(times.cells[row])} is also the time of {table.row_name(other)}, with another value; "
             "remove one, check `timezone`, or set `where` to pick rows",
             row,
         )

@@ -3,18 +3,35 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 from mgnode.errors import InputError
+from mgnode.forecast.amounts import is_amount
 from mgnode.forecast.stamps import is_counted, is_stamp
+from mgnode.forecast.stated import UNIT_WORDS
 from mgnode.forecast.table import Layout, Table, check_extent, words
 from mgnode.forecast.text import check_size, printable
 
 MAX_JSON_BYTES = 100_000_000
 MAX_TABLES = 5_000
+MAX_FACTS = 2_000
 
 Record = dict[str, str]
+
+# An object with such a word in its key describes the rows beside it.
+_DESCRIPTIONS = {"meta", "metadata", "header", "info", "type"}
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Rows at one path, with what the objects around them say. Both kinds of remark become columns."""
+
+    path: str
+    records: list[Record]
+    units: Record
+    labels: Record  # The currency, and the texts of list entries, such as a sensor's name.
 
 
 @dataclass(frozen=True)
@@ -27,16 +44,21 @@ class _Object:
 def read_json(text: str, file: str) -> list[Table]:
     """The file's tables. Parts with the same fields, such as "today" and "tomorrow", make one."""
     check_size(len(text), file, MAX_JSON_BYTES)
-    parts: dict[frozenset[str], list[tuple[str, list[Record]]]] = defaultdict(list)
+    parts: dict[frozenset[str], list[_Part]] = defaultdict(list)
+    facts: Record = {}
     try:
-        for section, records in _find(_decode(text, file), "", {}):
-            parts[frozenset(name for record in records for name in record)].append((section, records))
+        for part in _find(_decode(text, file), "", {}, {}, facts):
+            parts[frozenset(name for record in (part.units, *part.records) for name in record)].append(part)
     except RecursionError:
         raise InputError(f"{file}: the JSON is nested too deeply; use a list of records") from None
     if not 0 < len(parts) <= MAX_TABLES:
         found = f"over {MAX_TABLES:,} series" if parts else "no times with values"
         raise InputError(f'{file}: found {found}; use records such as [{{"time": "2026-06-01T10:00Z", "load": 5}}]')
-    return [_table(sections, file) for sections in parts.values()]
+    notes = "\n".join(fact[:1000] for fact in facts.values() if "://" not in fact and not is_amount(fact))
+    return [
+        _table(group, Layout(file, [], notes=notes, facts=facts, json=True, decimal_point=True))
+        for group in parts.values()
+    ]
 
 
 def _decode(text: str, file: str) -> object:
@@ -56,36 +78,63 @@ def _decode(text: str, file: str) -> object:
     return values[0] if len(values) == 1 else values
 
 
-def _table(sections: list[tuple[str, list[Record]]], file: str) -> Table:
-    if len(sections) > 1:
-        sections = [(name, [{"section": name} | record for record in records]) for name, records in sections]
-    records = [record for _, part in sections for record in part]
-    names = list(dict.fromkeys(name for record in records for name in record))
-    check_extent(file, len(records), len(names))
-    layout = Layout(file, list(map(printable, names)), json=True, decimal_point=True)
-    return Table(layout, enumerate(([record.get(name, "") for name in names] for record in records), 1))
+def _table(parts: list[_Part], layout: Layout) -> Table:
+    ahead = [({"section": part.path} if len(parts) > 1 else {}) | part.units for part in parts]
+    own = (
+        name for first, part in zip(ahead, parts, strict=True) for record in (first, *part.records) for name in record
+    )
+    names = list(dict.fromkeys(chain(own, (name for part in parts for name in part.labels))))
+    check_extent(layout.file, sum(len(part.records) for part in parts), len(names))
+
+    def rows() -> Iterator[list[str]]:
+        for first, part in zip(ahead, parts, strict=True):
+            shared = [first.get(name) or part.labels.get(name, "") for name in names]
+            yield from (list(map(record.get, names, shared)) for record in part.records)
+
+    paths = tuple(part.path for part in parts)
+    notes = "\n".join([layout.notes, *paths[:100]])  # A key such as "prices_eur_mwh" may be all that names the unit.
+    return Table(replace(layout, names=list(map(printable, names)), notes=notes, sections=paths), enumerate(rows(), 1))
 
 
-def _find(node: object, path: str, inherited: Record) -> Iterator[tuple[str, list[Record]]]:
-    """Each part of the document that has times, with the path to it. A unit stated above a part applies to it."""
-    name = next((key for key in reversed(path.split(".")) if key and not key.isdigit()), "value")
+def _find(node: object, path: str, units: Record, labels: Record, facts: Record) -> Iterator[_Part]:
+    """Each part of the document that has times. What is outside all parts is added to `facts`."""
+    keys = path.split(".")
+    name = next((key for key in reversed(keys) if key and not key.isdigit()), "value")
     if isinstance(node, _Object):
-        inherited = inherited | {key: value for key, value in node.pairs if _states_unit(key, value)}
-    if records := _records(node, name):
-        yield path, [inherited | record for record in records] if inherited else records
+        described = [v for key, v in node.pairs if isinstance(v, _Object) and _DESCRIPTIONS.intersection(words(key))]
+        texts = [(key, _cell(v)) for holder in (*described, node) for key, v in holder.pairs if isinstance(v, str)]
+        stated = {key: text for key, text in texts if UNIT_WORDS.intersection(words(key)[:1])}
+        units = units | {key: text for key, text in stated.items() if words(key)[0] in ("unit", "units")}
+        labels = labels | stated
+        if any(flag is True and "cents" in words(key) for key, flag in node.pairs):  # "price_in_cents": true
+            labels["unit of money"] = "cents"
+        if keys[-1].isdigit():
+            labels |= {f"{name}.{key}": text for key, text in texts if not is_amount(text) and not _is_time(text)}
+    records = _records(node, name)
+    if len(facts) < MAX_FACTS:
+        facts[path] = _cell(node)
+    if records:
+        yield _Part(path, records, units, labels)
     elif isinstance(node, _Object):
         siblings = dict(node.pairs)
         for key, child in node.pairs:
-            units = siblings.get(f"{key}_units") or siblings.get("units")
-            stated = {f"{field} unit": unit for field, unit in _flatten(units).items() if field}
-            yield from _find(child, f"{path}.{key}".lstrip("."), inherited | stated)
+            beside = siblings.get(f"{key}_units") or siblings.get("units")
+            stated = {f"{field} unit": unit for field, unit in _flatten(beside).items() if field}
+            yield from _find(child, f"{path}.{key}".lstrip("."), units | stated, labels, facts)
     elif isinstance(node, list):
         for index, child in enumerate(node, 1):
-            yield from _find(child, f"{path}.{index}".lstrip("."), inherited)
+            if index < 10 or not isinstance(child, str):
+                yield from _find(child, f"{path}.{index}".lstrip("."), units, labels, facts)
 
 
-def _states_unit(key: str, value: object) -> bool:
-    return isinstance(value, str) and words(key)[:1] in (["unit"], ["units"]) and "\0" not in value
+def _holds_rows(node: object, depth: int = 0) -> bool:
+    """Whether a record has rows of its own. Deeper down, a single time is more likely a remark on the record."""
+    children = [child for _, child in node.pairs] if isinstance(node, _Object) else node if depth else []
+    return isinstance(children, list) and any(
+        len(_records(child, "")) > bool(depth) or _holds_rows(child, depth + 1)
+        for child in children[:200]
+        if isinstance(child, list | _Object)
+    )
 
 
 def _records(node: object, name: str) -> list[Record]:
@@ -93,7 +142,7 @@ def _records(node: object, name: str) -> list[Record]:
         items = [item for item in node if item is not None]
         if not items or isinstance(items[0], str) or not any(map(_is_time, _flatten(items[0]).values())):
             return []
-        if isinstance(items[0], _Object) and any(_records(child, name) for _, child in items[0].pairs):
+        if _holds_rows(items[0]) or any(_holds_rows(item, 1) for item in items[1:1000]):
             return []  # The times up here are those of a request or an issue, and the rows are below.
         return [_flatten(item) for item in items]
     if not isinstance(node, _Object) or not node.pairs:

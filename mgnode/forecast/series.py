@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from mgnode.forecast.spec import SeriesSpec, Stamp
+from mgnode.forecast.spec import SeriesSpec, Stamp, listed
 from mgnode.forecast.stamps import DAY
 from mgnode.forecast.text import quote
 
@@ -55,9 +56,26 @@ class Source:
     step: float = 0.0
     held: tuple[Period, ...] = ()
     json: bool = False
+    rows: int | None = None  # Where the rows are not the pieces, as with a counter.
 
 
-class Series:
+class Profile(ABC):
+    """A value at every time: a series of rows, a daily pattern, or a sum."""
+
+    @abstractmethod
+    def mean(self, start: float, end: float) -> float | None:
+        """The time-weighted mean, or None if some of the period has no value."""
+
+    @abstractmethod
+    def value(self, start: float, end: float) -> Reading:
+        """The mean with every gap filled."""
+
+    def explain_gap(self, start: float, end: float) -> str:
+        """Why `mean` has no answer for the period, and the cure."""
+        return f"no value from {_iso(start)} to {_iso(end)}"
+
+
+class Series(Profile):
     def __init__(
         self,
         edges: NDArray[np.float64],
@@ -85,7 +103,7 @@ class Series:
 
     @classmethod
     def empty(cls, spec: SeriesSpec) -> "Series":
-        source = Source(spec.file, spec.column or "", spec.unit or "", spec.timezone or "")
+        source = Source(spec.origin, " + ".join(listed(spec.column)), spec.unit or "", spec.timezone or "")
         return cls(np.zeros(1), np.zeros(0), np.zeros(0, np.intp), spec.default, source)
 
     def mean(self, start: float, end: float) -> float | None:
@@ -147,7 +165,6 @@ class Series:
         return values, lines
 
     def explain_gap(self, start: float, end: float) -> str:
-        """Why `mean` has no answer for the period, and the cure."""
         source = self._source
         start, end = next(iter(self._integrate(start, end)[1]), (start, end))
         line = int(self._at(np.array([start]))[1][0])
@@ -167,7 +184,7 @@ class Series:
         source, known = self._source, self._values[~np.isnan(self._values)]
         first, end = (float(self._edges[0]), float(self._edges[-1])) if len(self._values) else (None, None)
         minimum, maximum = (float(known.min()), float(known.max())) if len(known) else (None, None)
-        rows = int(((self._lines > 0) | ~np.isnan(self._values)).sum())
+        rows = source.rows or int(((self._lines > 0) | ~np.isnan(self._values)).sum())
         return Description(
             source.file, source.column, source.unit, source.zone, source.stamp, source.step,
             first, end, rows, minimum, maximum, _gaps(self._edges, self._values), list(source.held),
@@ -207,7 +224,7 @@ class Series:
         lines = np.where(np.isnan(new), old_lines, 0)
         capacity = max(self._capacity, newer._capacity)
         keep = slice(max(len(values) - capacity, 0), None)
-        source = replace(self._source, held=())
+        source = replace(self._source, held=(), rows=None)
         return Series(edges[keep].copy(), values[keep].copy(), lines[keep].copy(), self._default, source, capacity)
 
 

@@ -26,7 +26,8 @@ _DATE = (
 _HALF = r" ?[ap]\.? ?m\.?"
 _CLOCK = rf"\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:{_HALF}| uhr| ?h)?|\d\d?{_HALF}"
 _OFFSET = r"[+-]\d\d?(?::?\d\d)?"
-_ZONE = rf"z|(?:utc|gmt)?{_OFFSET}|[a-z]{{3,4}}"
+# "Z", "+02:00", "UTC+2", "CEST", and a name before an offset: "CEST+0200", "Europe/Berlin +02:00"
+_ZONE = rf"z|(?:utc|gmt)?{_OFFSET}|(?:[a-z]{{3,5}}|[a-z]+/[a-z_]+) ?[+-]\d\d:?\d\d|[a-z]{{3,4}}"
 _TO = r" ?(?:-{1,2}|[–—/~]|to|bis) ?"
 
 
@@ -107,15 +108,15 @@ def read_stamps(cells: list[str], order: DateOrder | None) -> tuple[Readings, Re
 
 def _space_intervals(cells: list[str]) -> list[str]:
     """Tells "10:00-11:00" the interval from "10:00-11:00" the offset: an offset stays as the clock moves."""
-    pattern = re.compile(r" (\d\d?:\d\d)-(\d\d?:\d\d)$")
+    pattern = re.compile(r" (\d\d?:\d\d)((?: ?[A-Za-z]{3,4})?) ?-(\d\d?:\d\d)$")
     pairs = set()
     for cell in cells:
         if not (match := pattern.search(cell)):
             return cells
-        pairs.add(match.groups())
+        pairs.add((match[1], match[3]))
     clocks, tails = map(set, zip(*pairs, strict=True))
     if len(tails) > 2 or (len(tails) == len(clocks) and tails & clocks):
-        return [pattern.sub(r" \1 - \2", cell) for cell in cells]
+        return [pattern.sub(r" \1\2 - \3", cell) for cell in cells]
     return cells
 
 

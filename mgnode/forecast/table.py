@@ -13,6 +13,8 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 40_000_000
 
+Row = tuple[int, list[str]]  # A line or record number, and its cells.
+
 _CHUNK_ROWS = 32  # Few enough to stay in the cache while they are turned into columns: 256 take twice as long.
 
 
@@ -23,8 +25,13 @@ class Layout:
     file: str
     names: list[str]  # One for each column, empty where the file gives none.
     units: dict[int, str] = field(default_factory=dict)  # By column, from a row or a section of units.
-    notes: str = ""  # Titles and comments.
-    json: bool = False
+    stacked: dict[int, list[str]] = field(default_factory=dict)  # By column, the cells of a header of several rows.
+    title: str = ""  # The lines above the header.
+    notes: str = ""  # All text outside the rows, the title too.
+    facts: dict[str, str] = field(default_factory=dict)  # What JSON has outside its rows, by path.
+    sections: tuple[str, ...] = ()  # The sheet, or the paths in JSON, that the rows come from.
+    value: int | None = None  # The column of values, where the format settles it.
+    json: bool = False  # Rows are counted as records, and not by line.
     decimal_point: bool = False  # In this format, 1.250 is not a thousand and more.
 
 
@@ -63,8 +70,11 @@ class Table:
 
     def label(self, column: int) -> str:
         """What a setting can call the column."""
-        name = self.names[column]
-        return name if name and self.names.count(name) == 1 else str(column + 1)
+        name, stack = self.names[column], self.layout.stacked.get(column, [])
+        if name and self.names.count(name) == 1:
+            return name
+        choices = (*stack, " ".join(stack)) if stack else ()
+        return next((text for text in choices if self.matches(text) == [column]), str(column + 1))
 
     def matches(self, wanted: str) -> list[int]:
         """The columns that a setting could mean: the strictest reading that finds any wins."""
@@ -73,7 +83,8 @@ class Table:
             if found := [column for column, name in enumerate(self.names) if name and spelling(name) == target]:
                 return found
         below = self.layout.units
-        return [column for column in range(len(self.names)) if wanted in (str(column + 1), below.get(column))]
+        found = [column for column in range(len(self.names)) if wanted in (str(column + 1), below.get(column))]
+        return found or [column for column, stack in self.layout.stacked.items() if _spells(stack, fold(wanted))]
 
     def find(self, wanted: str, setting: str) -> int:
         found = self.matches(wanted)
@@ -89,16 +100,18 @@ class Table:
             cure += " (if the letters look wrong, set `encoding`)"
         raise self.error(f"there is no column {quote(wanted)} for `{setting}`; {cure}")
 
-    def select(self, where: dict[str, str]) -> "Table":
-        """Only the rows that have the given values."""
+    def select(self, where: dict[str, tuple[str, ...]]) -> "Table":
+        """Only the rows that have one of the given values in each of these columns."""
         keep = list(range(len(self.lines)))
-        for name, wanted in where.items():
+        for name, accepted in where.items():
             cells = self.cells(self.find(name, "where"))
             present = dict.fromkeys(cells[row].strip() for row in keep)
-            same = {wanted} if wanted in present else {cell for cell in present if fold(cell) == fold(wanted)}
+            same: set[str] = set()
+            for wanted in accepted:
+                same |= {wanted} if wanted in present else {cell for cell in present if fold(cell) == fold(wanted)}
             if not same:
                 raise self.error(
-                    f"no row has {quote(wanted)} in {quote(name)}; set `where` to one of {listing(present)}"
+                    f"no row has {listing(accepted)} in {quote(name)}; set `where` to one of {listing(present)}"
                 )
             keep = [row for row in keep if cells[row].strip() in same]
         selection = Table(self.layout, ())
@@ -132,6 +145,15 @@ def fold(name: str) -> str:
 def words(name: str) -> list[str]:
     """The words of a header, however they are joined: "period_end", "periodEnd", "Period end"."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def _spells(stack: list[str], wanted: str) -> bool:
+    """Whether some of a stacked header's cells, read from the top, make up the text: "Roof Power" or "Roof / Power"."""
+    rests = {wanted}
+    for cell in stack:
+        spellings = {fold(cell), fold(re.split(r"[(\[]", cell)[0])} - {""}
+        rests |= {rest[len(text) :].lstrip(" ./|:_-") for rest in rests for text in spellings if rest.startswith(text)}
+    return bool(wanted) and "" in rests
 
 
 def _bare(name: str) -> str:

@@ -17,8 +17,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a ZIP ledger",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"PK\x03\x04": "a spreadsheet or a ZIP archive",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted spreadsheet",
     b"\x1f\x8b": "compressed",
     b"%PDF": "a PDF document",
     b"PAR1\x15": "a Parquet file",

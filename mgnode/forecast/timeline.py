@@ -1,16 +1,15 @@
 """The period that each row of a table stands for, in UTC and in order."""
 
 from dataclasses import dataclass
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mgnode.forecast.axis import Axis, TimeColumn
-from mgnode.forecast.spec import SeriesSpec, Stamp
-from mgnode.forecast.stamps import DAY, BadStamp, Readings, read_stamps
+from mgnode.forecast.axis import Axis
+from mgnode.forecast.columns import several_entities, telling_column
+from mgnode.forecast.marks import Marks
+from mgnode.forecast.spec import Stamp
 from mgnode.forecast.table import Table
-from mgnode.forecast.zones import in_order, instants
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -19,11 +18,16 @@ REGULAR_SHARE = 0.8
 # A row holds over missing rows for this many steps or seconds, whichever is longer. Past both, it is a gap.
 HOLD_STEPS = 4
 HOLD_SECONDS = 3 * 3600
+# The value before a dropout holds over it: for this many seconds in a log of changes, and in a regular file.
+DROPOUT_IN_LOG = 300
+DROPOUT_IN_REGULAR = 59
+MOST_JITTER = 15  # seconds by which the times of a regular file may miss the minute, and at most a 30th of a step
+OPEN_END = 7_226_582_400.0  # 2199-01-01, the end of a period that has none
 
 
 @dataclass(frozen=True)
 class Timeline:
-    edges: Floats  # Piece i runs from edges[i] to edges[i + 1].
+    edges: Floats  # Piece i runs from edges[i] to edges[i + 1]. With `stamp: instant`, edge i is the time of row i.
     rows: Indices  # The table's row for each piece; for a hole, the row before it.
     lines: Indices  # Where in the file that row is, negated for a hole.
     held: tuple[tuple[float, float], ...]  # Where rows seem to be missing, and a neighbor holds.
@@ -34,11 +38,8 @@ class Timeline:
     zone: str
 
 
-def build_timeline(table: Table, axis: Axis, spec: SeriesSpec, *, energy: bool) -> Timeline:
-    try:
-        times, ends, stamp, zone = _instants(axis, spec)
-    except BadStamp as error:
-        raise table.error(str(error), error.row) from None
+def build_timeline(table: Table, axis: Axis, marks: Marks, *, energy: bool, counter: bool) -> Timeline:
+    times, stamp, zone = marks.times, marks.stamp, marks.zone
     skipped = np.flatnonzero(np.isnan(times))
     order = np.argsort(times, kind="stable")[: len(times) - len(skipped)]
     if not len(order):
@@ -48,8 +49,18 @@ def build_timeline(table: Table, axis: Axis, spec: SeriesSpec, *, energy: bool) 
     repeats = order[~fresh], rows[np.cumsum(fresh)[~fresh] - 1]
     times = times[rows]
     held: tuple[tuple[float, float], ...] = ()
+    if marks.ends is not None:
+        times, ends = _meeting(times, marks.ends[rows], energy)
+    else:
+        times, ends = _on_the_minute(times), None
+    if (counter or stamp == "instant") and len(rows) > 1:
+        times = ends if counter and ends is not None and (np.diff(ends) > 0).all() else times
+        lines = np.array(table.lines, np.intp)[rows]
+        return Timeline(times, rows, lines, held, repeats, skipped, usual(np.diff(times)), "instant", zone)
+    if counter or stamp == "instant":
+        raise table.error("a single reading does not show what happened over time; add a row", int(rows[0]))
     if ends is not None:
-        starts, stops = times, _closed(times, ends[rows])
+        starts, stops = times, ends
     elif axis.durations is not None:
         lengths = np.array(axis.durations)[rows]
         starts, stops = (times, times + lengths) if stamp == "start" else (times - lengths, times)
@@ -68,42 +79,52 @@ def build_timeline(table: Table, axis: Axis, spec: SeriesSpec, *, energy: bool) 
         problem = (
             f"this period overlaps that of {table.row_name(rows[bad[0]])}; correct it, or set `where` to pick rows"
         )
-        raise table.error(problem, int(rows[bad[0] + 1]))
+        label = telling_column(table, rows[bad[0]], rows[bad[0] + 1], axis.columns)
+        raise table.error(problem if label is None else several_entities(table, label), int(rows[bad[0] + 1]))
     edges = np.union1d(starts, stops)
     piece_rows = np.searchsorted(starts, edges[:-1], side="right") - 1
     holes = edges[:-1] != starts[piece_rows]
     lines = np.array(table.lines, np.intp)[rows[piece_rows]] * np.where(holes, -1, 1)
-    return Timeline(edges, rows[piece_rows], lines, held, repeats, skipped, _usual(stops - starts), stamp, zone)
+    return Timeline(edges, rows[piece_rows], lines, held, repeats, skipped, usual(stops - starts), stamp, zone)
 
 
-def _instants(axis: Axis, spec: SeriesSpec) -> tuple[Floats, Floats | None, Stamp, str]:
-    """Each row's time, its end if it has one, which end a lone time marks, and the zone that was used."""
-    zone = ZoneInfo(spec.timezone) if spec.timezone else None
-    times, ends = _read(axis.times, spec)
-    if axis.ends:
-        ends = _read(axis.ends, spec)[0]
-    # A day that runs to 24:00 and has no 00:00 is stamped at the ends.
-    midnights = [cell for cell, time in zip(axis.times.cells, times.seconds, strict=True) if time % DAY == 0]
-    says_end = axis.times.is_end or (bool(midnights) and all(" 24:00" in c.replace("T", " ") for c in midnights))
-    stamp: Stamp = "start" if ends else spec.stamp or ("end" if says_end else "start")
-    chosen = in_order(instants(times, zone, closing=stamp == "end"), times.seconds)
-    used = "as in the file" if all(times.zones) else str(spec.timezone)
-    if ends is None:
-        return np.array(chosen), None, stamp, used
-    known = set(chosen)
-    stops = []
-    for start, options in zip(chosen, instants(ends, zone, closing=True), strict=True):
-        later = [option for option in options if option > start] or [np.nan]
-        stops.append(next((option for option in later if option in known), later[0]))
-    return np.array(chosen), np.array(stops), stamp, used
+def bridged(timeline: Timeline, values: Floats) -> Floats:
+    """The pieces' values, with dropouts filled. A sensor is "unavailable" for a moment when its server restarts."""
+    turns = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False))
+    if not len(turns):
+        return values
+    regular = (np.diff(timeline.edges) == timeline.step).mean() >= REGULAR_SHARE or not (timeline.edges % 60).any()
+    firsts, afters = turns[::2], turns[1::2]
+    short = timeline.edges[afters] - timeline.edges[firsts] <= (DROPOUT_IN_REGULAR if regular else DROPOUT_IN_LOG)
+    filled = values.copy()
+    for first, after in zip(firsts[short], afters[short], strict=True):
+        if first > 0 and after < len(values):
+            filled[first:after] = values[first - 1]
+    return filled
 
 
-def _read(column: TimeColumn, spec: SeriesSpec) -> tuple[Readings, Readings | None]:
-    times, ends = read_stamps(column.cells, spec.date_order)
-    if stated := column.zone:
-        for readings in filter(None, (times, ends)):
-            readings.zones[:] = [zone or stated for zone in readings.zones]
-    return times, ends
+def _on_the_minute(times: Floats, step: float | None = None) -> Floats:
+    """Takes a logger's 10:00:02, 10:15:01 and 10:29:59 for the quarter hours that it was set to."""
+    if step is None and len(times) < 2:
+        return times
+    step = step or float(np.median(np.diff(times)))
+    rounded = np.round(times / 60) * 60
+    close = np.abs(rounded - times).max() <= min(MOST_JITTER, step / 30) and step > 55
+    return rounded if close and (np.diff(rounded) > 0).all() else times
+
+
+def _meeting(starts: Floats, stops: Floats, energy: bool) -> tuple[Floats, Floats]:
+    """Makes periods meet that are meant to. An open period ends with the next one, or never."""
+    closed = np.isfinite(stops) | np.isnan(stops)
+    if closed.any() and not np.isin(stops, starts).any():
+        stops = stops.copy()
+        if len(starts) > 1:  # "10:00:01 to 10:30:00"
+            step = float(np.median(np.diff(starts)))
+            starts, stops[closed] = _on_the_minute(starts, step), _on_the_minute(stops[closed], step)
+        stops[closed] = _closed(starts[closed], stops[closed])
+    # An amount of energy cannot be spread over all time.
+    last = (starts[-1] + usual(np.diff(starts)) if len(starts) > 1 else np.nan) if energy else OPEN_END
+    return starts, np.where(closed, stops, np.append(starts[1:], last))
 
 
 def _closed(starts: Floats, stops: Floats) -> Floats:
@@ -119,7 +140,7 @@ def _closed(starts: Floats, stops: Floats) -> Floats:
 def _hold(times: Floats, energy: bool) -> tuple[Floats, tuple[tuple[float, float], ...]]:
     """Until when each row holds, and where it holds over rows that seem to be missing."""
     steps = np.diff(times)
-    step = _usual(steps)
+    step = usual(steps)
     on_step = steps == step
     # A long step is a hole only between two usual ones in a regular file. Otherwise the file has changed
     # its resolution, or is a log of events.
@@ -131,6 +152,6 @@ def _hold(times: Floats, energy: bool) -> tuple[Floats, tuple[tuple[float, float
     return stops, tuple((float(times[row] + step), float(times[row + 1])) for row in np.flatnonzero(lacking & ~gap))
 
 
-def _usual(steps: Floats) -> float:
+def usual(steps: Floats) -> float:
     values, counts = np.unique(steps, return_counts=True)
     return float(values[counts.argmax()] if counts.max() > 1 else np.median(steps))

@@ -1,7 +1,7 @@
 """Units as files spell them, and their conversion to the market's."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from mgnode.forecast.text import quote
@@ -35,6 +35,16 @@ _UNIT = re.compile(
     rf"(?P<rate>/h)?(?![^\W_]|/ |/o\b)",
     re.IGNORECASE,
 )
+_CODE = "|".join(_CURRENCIES)
+# Where words meet in "pricePerMWh", "loadKw" and "SpotPriceDKK"
+_CAMEL_CASE = re.compile(rf"(?<=[a-z]{{2}})(?=Per[A-Z]|[KMG][Ww]|W(?:h|att|$)|{_CODE})|(?<=Per)(?=[A-Zk])")
+# Money that cannot be mistaken in free text: "DKK", "€", "cents"
+_SIGNS = re.compile(rf"[€$£¥₹]|(?<!{_LETTER})(?:{_CODE}|ct|[Cc]ents?|[Pp]ence|[øöØÖ]re)(?!{_LETTER})")
+_NUMBER_BEFORE = re.compile(rf"(?<!{_LETTER})\d ?$")  # "PV 10 "
+_TOTAL = re.compile(r"total|sum|gesamt|totaal", re.IGNORECASE)
+# W is a unit in "Values in W", "Unit;W", "(W)" and "load_w", and not in "George W Bush".
+_BEFORE_UNIT = re.compile(r"(?:^|\bin|[:=,;|\t\"(\[_]|\bunits?|einheit) *$", re.IGNORECASE)
+_AFTER_UNIT = re.compile(r"(?![/'’-])")
 # Readings that look like power and are not: irradiance, reactive power, a share, a temperature, a current.
 _OTHER = re.compile(
     rf"(?<!{_LETTER})(?:[km]?wh? ?/ ?(?:m\^?[2²]|kwp)|[km]?va(?:rh?|h)?(?= ?[)\]])|[kmg]var"
@@ -50,6 +60,7 @@ class Quantity:
     kind: Literal["power", "price"]
     power_unit: Literal["kW", "MW"]
     currency: str
+    price_range: tuple[float, float] | None = None  # The market's floor and cap.
 
     @property
     def unit(self) -> str:
@@ -58,10 +69,16 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Unit:
-    text: str
+    text: str = field(compare=False)
     kind: Literal["power", "energy", "price", "other"]
     watts: float = 1.0  # Watts or watt-hours in one unit; for a price, in the amount that it buys.
     money: str = ""
+    assumed: Literal["", "money", "amount"] = ""  # The half of a price's unit that was not stated, and is the market's.
+
+    @property
+    def currencies(self) -> set[str]:
+        """Those that the money can be. None for a sign such as ct."""
+        return _money(self.money)[0]
 
     def factor(self, quantity: Quantity) -> float:
         """Converts to the quantity, or energy to an hour of it. Raises ValueError where there is no conversion."""
@@ -100,9 +117,10 @@ def parse_unit(text: str) -> Unit | None:
 def find_unit(header: str, quantity: Quantity) -> Unit | None:
     """The unit named in a header such as "Load (kW)", "load_kw", "loadKw" or "price_eur_mwh"."""
     header = header[:500]
-    if other := _OTHER.search(header):
+    other = _OTHER.search(header)
+    if other and not (other[0] in "AaVv" and _UNIT.search(header)):  # In "Energy Wh (A)", A is a phase.
         return Unit(other[0], "other")
-    header = re.sub(r"(?<=[a-z]{2})(?=Per[A-Z]|[KMG][Ww]|W(?:h|att|$))|(?<=Per)(?=[A-Zk])", " ", header)
+    header = _CAMEL_CASE.sub(" ", header)
     # A header may name a plant's size too, as in "PV 10 kW (W)": a size is no unit, and brackets win.
     matches = list(_UNIT.finditer(header))
     found = [match for match in matches if not _SIZE.search(header, 0, match.start())]
@@ -120,7 +138,35 @@ def find_unit(header: str, quantity: Quantity) -> Unit | None:
     if not signs and not (unit and re.search(r"(?i)pri[cxj]|preis|tarif|cost|rate|per|/", header)):
         return unit
     money = signs[-1] if signs else quantity.currency
-    return parse_unit(f"{money}/{unit.text if unit else quantity.power_unit + 'h'}")
+    price = parse_unit(f"{money}/{unit.text if unit else quantity.power_unit + 'h'}")
+    return price and replace(price, assumed="amount" if not unit else "" if signs else "money")
+
+
+def mentioned_units(text: str, quantity: Quantity) -> list[Unit]:
+    """The units in free text that could be those of the quantity. A plant's size, as in "10 kW", is not one."""
+    text = _CAMEL_CASE.sub(" ", _OTHER.sub(" ", text))
+    found = []
+    for match in _UNIT.finditer(text):
+        before, unit = text[max(match.start() - 60, 0) : match.start()].rpartition("\n")[2], _unit(match)
+        if unit.money and not _is_money(unit.money, quantity):  # As in "Energy / kWh".
+            unit = find_unit(match[0], quantity) or unit
+        lone_letter = len(match[0]) == 1 and not (_BEFORE_UNIT.search(before) and _AFTER_UNIT.match(text, match.end()))
+        sized = _NUMBER_BEFORE.search(before) and not (unit.kind == "energy" and _TOTAL.search(before))
+        if lone_letter or sized:
+            continue
+        if unit.kind == "energy" and quantity.kind == "price":
+            unit = Unit(unit.text, "price", unit.watts, quantity.currency, "money")
+        if unit.kind != "other" and (unit.kind == "price") == (quantity.kind == "price"):
+            found.append(unit)
+    if quantity.kind == "price":
+        hour = 1e3 if quantity.power_unit == "kW" else 1e6
+        signs = _SIGNS.findall(_UNIT.sub(" ", text))
+        found += [Unit(sign, "price", hour, sign, "amount") for sign in dict.fromkeys(signs)]
+    return found
+
+
+def currencies_in(text: str) -> list[str]:
+    return [sign for sign in _SIGNS.findall(text) if sign in _CURRENCIES]
 
 
 def _is_currency(word: str, quantity: Quantity) -> bool:

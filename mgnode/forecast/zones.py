@@ -13,7 +13,7 @@ from mgnode.forecast.text import quote
 
 # Other abbreviations mean different things in different countries, and are looked up in the series' zone.
 _FIXED = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 3600, "MEZ": 3600, "CEST": 7200, "MESZ": 7200}
-_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?")
+_OFFSET = re.compile(r"[A-Z/_ ]*([+-])(\d\d?):?(\d\d)?")  # "+2", "UTC+02:00", "CEST+0200"
 
 # The instants at which a clock showed a reading, earliest first: one, or two or none at a clock change.
 Instants = tuple[float, ...]
