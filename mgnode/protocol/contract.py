@@ -1,5 +1,6 @@
 """A contract: the terms of one line for one slot, in digits that both ends derive alike."""
 
+import functools
 import json
 import math
 from collections.abc import Iterable
@@ -18,7 +19,7 @@ AttemptNumber = Annotated[int, Field(ge=1, lt=2**31)]
 Amount = Annotated[Decimal, Field(max_digits=40, allow_inf_nan=False)]
 SignatureText = Annotated[str, Field(max_length=512, pattern=r"^[!-~]*$")]  # printable ASCII, as in "3fa9:QUJD+/=="
 
-compact_json = json.JSONEncoder(separators=(",", ":")).encode
+quoted = functools.lru_cache(json.dumps)  # a statement writes out the same few names a million times
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,11 +37,13 @@ class Contract:
     fee: Amount = Decimal(0)  # money for the whole slot, from the buyer to the seller, of either sign
 
     def text(self) -> bytes:
-        """What both ends sign. Stored signatures depend on every byte of this."""
-        terms = [self.market, self.start, self.end, self.attempt, self.seller, self.buyer]
-        terms += [f"{self.power:f}", f"{self.price:f}", self.power_unit, self.currency]
-        versioned = [2, *terms, f"{self.fee:f}"] if self.fee else [1, *terms]
-        return compact_json(["mgnode contract", *versioned]).encode()
+        """What both ends sign: an array in compact ASCII JSON. Stored signatures depend on every byte of this."""
+        version, fee = (2, f',"{self.fee:f}"') if self.fee else (1, "")
+        return (
+            f'["mgnode contract",{version},{quoted(self.market)},{self.start},{self.end},{self.attempt},'
+            f'{quoted(self.seller)},{quoted(self.buyer)},"{self.power:f}","{self.price:f}",'
+            f"{quoted(self.power_unit)},{quoted(self.currency)}{fee}]"
+        ).encode()
 
     def deal(self, site: str) -> Deal:
         power, price, fee = float(self.power), float(self.price), float(self.fee) * 3600 / (self.end - self.start)

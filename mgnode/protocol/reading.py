@@ -1,5 +1,6 @@
 """A meter reading: the energy over one line in one slot, as one end measured and signed it."""
 
+import json
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Annotated, Literal, NamedTuple
@@ -7,7 +8,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from mgnode.market.terms import PowerUnit
-from mgnode.protocol.contract import Amount, Entry, Moment, Name, SignatureText, compact_json
+from mgnode.protocol.contract import Amount, Entry, Moment, Name, SignatureText
 
 Source = Literal["api", "import", "meter"]  # POST /v1/meter, mgnode ledger import, or the site file's `meter`
 Outcome = Literal["new", "correction", "unchanged", "exhausted"]  # exhausted: it has been corrected too often
@@ -40,7 +41,7 @@ class MeterReading(NamedTuple):
     def text(self) -> bytes:
         """What the author signs. Stored signatures depend on every byte of this."""
         terms = [self.market, self.start, self.end, self.author, self.other, f"{self.energy:f}", self.power_unit]
-        return compact_json(["mgnode reading", 1, *terms, self.source, self.revision]).encode()
+        return json.dumps(["mgnode reading", 1, *terms, self.source, self.revision], separators=(",", ":")).encode()
 
     def peer_of(self, site: str) -> str:
         return self.other if self.author == site else self.author

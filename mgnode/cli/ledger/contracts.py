@@ -34,8 +34,8 @@ def list_contracts(site: Path, as_json: bool, as_csv: bool, **chosen: str | None
     one_format(json=as_json, csv=as_csv)
     selection = Selection.parse(**chosen)
     with opened(site, required=False) as (config, reader):
-        weeks = (standing(entries, unconfirmed=True) for entries, _ in selection.records(site, config, reader))
-        contracts = [fields_of(entry) for week in weeks for _, entry in sorted(week.items())]
+        days = (standing(entries, unconfirmed=True) for entries, _ in selection.records(site, config, reader))
+        contracts = [fields_of(entry) for day in days for _, entry in sorted(day.items())]
     if as_json:
         print(exact_json({"contracts": contracts}))
     elif as_csv:

@@ -77,17 +77,17 @@ class Selection:
         return cls(start, end, zone, neighbor)
 
     def records(self, site: Path, config: "SiteFile", reader: "Reader") -> Iterator["Records"]:
-        """A week at a time."""
+        """A day at a time."""
         peer = self.neighbor
         if peer is not None and peer not in config.neighbors and peer not in (known := reader.peers()):
             names = ", ".join(sorted({*config.neighbors, *known})) or "none"
             raise InputError(f"{site}: there is no neighbor {peer!r}; the neighbors are {names}")
-        weeks = reader.by_week(self.since or -math.inf, self.until or math.inf)
+        days = reader.by_day(self.since or -math.inf, self.until or math.inf)
         if peer is None:
-            return weeks
+            return days
         return (
             ([e for e in entries if e.peer == peer], [r for r in readings if peer in (r.author, r.other)])
-            for entries, readings in weeks
+            for entries, readings in days
         )
 
 

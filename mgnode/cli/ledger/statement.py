@@ -45,11 +45,11 @@ def statement(site: Path, as_json: bool, as_csv: bool, html: Path | None, **chos
     selection = Selection.parse(**chosen)
     since, until, zone = selection.since, selection.until, selection.zone
     with opened(site, required=False) as (config, reader):
-        name, weeks = config.site.name, selection.records(site, config, reader)
+        name, days = config.site.name, selection.records(site, config, reader)
         if as_csv:
-            write_csv(sys.stdout, COLUMNS, list(_rows(weeks)))  # all or nothing, should a row be damaged
+            write_csv(sys.stdout, COLUMNS, list(_rows(days)))  # all or nothing, should a row be damaged
             return
-        found = accounts(name, config.market.currency, weeks, {}, zone)
+        found = accounts(name, config.market.currency, days, {}, zone)
     if html:
         _write(html, sheet(name, found, since, until, zone))
     if as_json:
@@ -134,11 +134,11 @@ def _fields(account: "Account") -> dict[str, object]:
     }
 
 
-def _rows(weeks: Iterable["Records"]) -> Iterator[list[object]]:
+def _rows(days: Iterable["Records"]) -> Iterator[list[object]]:
     from mgnode.daemon.ledger.billing import deliveries
     from mgnode.daemon.ledger.money import per_hour
 
-    for each in (delivery for week in weeks for delivery in deliveries(*week)):
+    for each in (delivery for day in days for delivery in deliveries(*day)):
         amounts = each.contracted if each.contract else None, each.by_seller, each.by_buyer, each.energy
         basis = "estimated" if each.meter is None else "seller_meter" if each.meter == each.seller else "buyer_meter"
         contract = each.contract

@@ -6,6 +6,7 @@ in decimal, which a contract's energy in kWh over five minutes is not. Reckon wi
 
 from collections.abc import Iterable, Iterator
 from decimal import Context, Decimal, localcontext
+from operator import itemgetter
 from typing import NamedTuple
 
 from mgnode.market.terms import PowerUnit
@@ -14,6 +15,7 @@ from mgnode.protocol.reading import MeterReading, latest
 
 EXACT = Context(prec=200)  # more digits than any sum of products of 40-digit amounts has
 HOUR = Decimal(3600)
+OUTWARD = -HOUR  # from a reading, which counts inward
 ZERO = Decimal(0)
 KILOWATTS: dict[PowerUnit, Decimal] = {"kW": Decimal(1), "MW": Decimal(1000)}
 LEAST_DISAGREEMENT = Decimal("0.1")  # kWh
@@ -37,7 +39,8 @@ class Delivery(NamedTuple):
     @property
     def money(self) -> Decimal:
         """From the buyer to the seller."""
-        return worth(self.energy, self.contract) if self.contract else ZERO
+        with localcontext(EXACT):
+            return worth(self.energy, self.contract) if self.contract else ZERO
 
     def disputed(self, margin: Decimal) -> bool:
         """Whether the meters differ by more than `margin`, a share of the larger reading, and by more than a trifle."""
@@ -51,7 +54,7 @@ class Delivery(NamedTuple):
 
 
 def worth(energy: Decimal, contract: Contract) -> Decimal:
-    return energy.fma(contract.price, EXACT.multiply(contract.fee, HOUR), EXACT)
+    return energy * contract.price + contract.fee * HOUR if contract.fee else energy * contract.price
 
 
 def deliveries(entries: Iterable[Entry], readings: Iterable[MeterReading]) -> list[Delivery]:
@@ -60,13 +63,13 @@ def deliveries(entries: Iterable[Entry], readings: Iterable[MeterReading]) -> li
     with localcontext(EXACT):
         found = [_under_contract(entry.contract, unused) for entry in standing(entries).values()]
         found += _without_contract(unused)
-    return sorted(found, key=lambda delivery: delivery[:4])
+    return sorted(found, key=itemgetter(0, 1, 2, 3))
 
 
 def _under_contract(contract: Contract, unused: dict[tuple[int, str, str], MeterReading]) -> Delivery:
     start, end, seller, buyer, unit = contract.start, contract.end, contract.seller, contract.buyer, contract.power_unit
     contracted = contract.power * (end - start)
-    sent = _take(unused, (start, seller, buyer), end, unit, -HOUR)
+    sent = _take(unused, (start, seller, buyer), end, unit, OUTWARD)
     received = _take(unused, (start, buyer, seller), end, unit, HOUR)
     energy, meter = _counted(seller, buyer, sent, received) or (contracted, None)
     return Delivery(start, end, seller, buyer, unit, contract, contracted, sent, received, energy, meter)
@@ -77,7 +80,7 @@ def _without_contract(unused: dict[tuple[int, str, str], MeterReading]) -> Itera
         if reading := unused.get(key):
             start, end, unit = reading.start, reading.end, reading.power_unit
             first, second = sorted((reading.author, reading.other))
-            sent = _take(unused, (start, first, second), end, unit, -HOUR)
+            sent = _take(unused, (start, first, second), end, unit, OUTWARD)
             received = _take(unused, (start, second, first), end, unit, HOUR)
             if counted := _counted(first, second, sent, received):
                 yield Delivery(start, end, first, second, unit, None, ZERO, sent, received, *counted)

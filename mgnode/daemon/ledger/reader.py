@@ -21,7 +21,7 @@ from mgnode.protocol.records import Agreement, Schedule
 T = TypeVar("T")
 
 PERIOD = "WHERE start >= ? AND start < ?"
-WEEK = 7 * 86400
+DAY = 86400
 
 
 class Reader:
@@ -81,7 +81,7 @@ class Reader:
             (found,) = db.execute("SELECT rows FROM tallies WHERE name = ?", (table.name,)).fetchone() or (0,)
         return int(found)
 
-    def by_week(self, since: float, until: float) -> Iterator[tuple[list[Entry], list[MeterReading]]]:
+    def by_day(self, since: float, until: float) -> Iterator[tuple[list[Entry], list[MeterReading]]]:
         """A period's contracts and readings as they stand at one moment, in portions that take little memory."""
         tables = [table.name for table in (schema.CONTRACTS, schema.READINGS) if self._has(table)]
         first = " UNION ALL ".join(f"SELECT min(start) AS start FROM {table} WHERE start >= ?1" for table in tables)
@@ -90,7 +90,7 @@ class Reader:
             while isinstance(start := db.execute(f"SELECT min(start) FROM ({first})", (since,)).fetchone()[0], int):
                 if start >= until:
                     break
-                since = min(start + WEEK, until)
+                since = min(start + DAY, until)
                 yield self.all_entries(start, since), self.readings(start, since)
 
     def shared(self, peer: str, since: int, until: int, limit: int) -> list[Entry | MeterReading]:

@@ -41,7 +41,10 @@ class Sums:
         self.contracts = 0
 
     def add(self, seller: str, buyer: str, energy: Decimal, money: Decimal) -> None:
-        self.sent[seller if energy >= 0 else buyer] += abs(energy)
+        if energy < ZERO:
+            self.sent[buyer] -= energy
+        else:
+            self.sent[seller] += energy
         self.owed += money if buyer == self.ends[0] else -money
         self.contracts += 1
 
@@ -52,7 +55,6 @@ class Day:
     until: float
     confirmed: Sums
     metered: Sums
-    if_confirmed: Sums
     estimated: int = 0  # slots
 
 
@@ -71,79 +73,85 @@ class Account:
         self._zone, self._days = zone, dict[date, Day]()
         self._today: Day | None = None  # the day of the slot added last, which started at `_since`
         self._since = 0
-        self._digests = {part: hashlib.sha256() for part in ("confirmed", "metered", "if_confirmed")}
-        self._deviations: list[tuple[Decimal, int, Delivery]] = []
+        self._possible = Sums(self.ends)
+        self._confirmed_digest, self._metered_digest, self._possible_digest = (hashlib.sha256() for _ in range(3))
+        self._deviations: list[tuple[Decimal, int, Delivery | None]] = [(ZERO, k, None) for k in range(DEVIATIONS)]
 
     def _day_of(self, start: int) -> Day:
         day = datetime.fromtimestamp(start, self._zone).date()
         until = datetime.combine(day + timedelta(1), time(), self._zone).timestamp()
-        return self._days.setdefault(day, Day(day, until, Sums(self.ends), Sums(self.ends), Sums(self.ends)))
+        return self._days.setdefault(day, Day(day, until, Sums(self.ends), Sums(self.ends)))
 
     def _day(self, start: int) -> Day:
         if not (self._today and self._since <= start < self._today.until):
             self._today, self._since = self._day_of(start), start
         return self._today
 
-    def add(self, delivery: Delivery) -> None:
+    def add(self, delivery: Delivery, *, final: bool) -> None:
+        """`final`: no unconfirmed contract could replace this one. Otherwise `add_possible` must say what could."""
         start, end, seller, buyer, _, contract, contracted, by_seller, by_buyer, energy, meter = delivery
-        self.heard |= (by_seller if seller == self.neighbor else by_buyer) is not None
+        self.heard = self.heard or (by_seller if seller == self.neighbor else by_buyer) is not None
         if delivery.disputed(self.margin):
             self.disputed.append(delivery)
         if contract:
-            day, text = self._day(start), contract.text()
-            day.confirmed.add(seller, buyer, contracted, worth(contracted, contract))
-            day.metered.add(seller, buyer, energy, delivery.money)
+            day, text, money = self._day(start), contract.text(), worth(contracted, contract)
+            day.confirmed.add(seller, buyer, contracted, money)
+            day.metered.add(seller, buyer, energy, worth(energy, contract))
             day.estimated += meter is None
             self.meters[meter] += 1
-            self._digests["confirmed"].update(text)
+            self._confirmed_digest.update(text)
+            if final:
+                self._possible.add(seller, buyer, contracted, money)
+                self._possible_digest.update(text)
         elif energy:
             text = b"%d %d" % (start, end)
             self.unpriced.append(delivery)
         else:
             return
-        counted = b"estimated" if meter is None else f"{meter} {energy.normalize() + 0:f}".encode()
-        self._digests["metered"].update(b"%s %s\n" % (text, counted))
-        if deviation := abs(energy - contracted):
-            keep = heapq.heappush if len(self._deviations) < DEVIATIONS else heapq.heappushpop
-            keep(self._deviations, (deviation, -start, delivery))
+        counted = " estimated\n" if meter is None else f" {meter} {energy.normalize() + ZERO:f}\n"
+        self._metered_digest.update(text + counted.encode())
+        if (deviation := abs(energy - contracted)) > self._deviations[0][0]:
+            heapq.heapreplace(self._deviations, (deviation, -start, delivery))
 
     def add_possible(self, entry: Entry) -> None:
         """The slot's contract if the neighbor confirms all that this site signed."""
         contract = entry.contract
         energy = contract.power * (contract.end - contract.start)
-        self._day(contract.start).if_confirmed.add(contract.seller, contract.buyer, energy, worth(energy, contract))
-        self._digests["if_confirmed"].update(contract.text())
+        self._possible.add(contract.seller, contract.buyer, energy, worth(energy, contract))
+        self._possible_digest.update(contract.text())
         if not entry.countersignature:
             self.unconfirmed.append(entry)
 
     @property
     def days(self) -> list[Day]:
-        return [day for _, day in sorted(self._days.items()) if day.confirmed.contracts]
+        return [day for _, day in sorted(self._days.items())]
 
     @property
     def deviations(self) -> list[Delivery]:
         """The slots whose energy is furthest from their contract's, the furthest first."""
-        return [delivery for *_, delivery in sorted(self._deviations, reverse=True)]
+        return [
+            delivery for *_, delivery in sorted(self._deviations, key=lambda kept: kept[:2], reverse=True) if delivery
+        ]
 
     @property
     def confirmed(self) -> Balance:
-        return self._balance("confirmed", [day.confirmed for day in self._days.values()])
+        return self._balance([day.confirmed for day in self.days], self._confirmed_digest.hexdigest())
 
     @property
     def metered(self) -> Balance:
-        return self._balance("metered", [day.metered for day in self._days.values()])
+        return self._balance([day.metered for day in self.days], self._metered_digest.hexdigest())
 
     @property
     def if_confirmed(self) -> Balance:
-        return self._balance("if_confirmed", [day.if_confirmed for day in self._days.values()])
+        return self._balance([self._possible], self._possible_digest.hexdigest())
 
-    def _balance(self, part: str, days: Sequence[Sums]) -> Balance:
+    def _balance(self, parts: Sequence[Sums], digest: str) -> Balance:
         with localcontext(EXACT):
-            owed = sum((day.owed for day in days), ZERO)
-            sold = {end: per_hour(sum((day.sent[end] for day in days), ZERO)) for end in self.ends}
+            owed = sum((part.owed for part in parts), ZERO)
+            sold = {end: per_hour(sum((part.sent[end] for part in parts), ZERO)) for end in self.ends}
         debtor, creditor = self.ends if owed >= 0 else self.ends[::-1]
-        contracts, digest = sum(day.contracts for day in days), self._digests[part].hexdigest()[:16]
-        return Balance(debtor, creditor, per_hour(owed.copy_abs()), sold, contracts, digest)
+        contracts = sum(part.contracts for part in parts)
+        return Balance(debtor, creditor, per_hour(owed.copy_abs()), sold, contracts, digest[:16])
 
 
 def accounts(
@@ -155,18 +163,18 @@ def accounts(
     """
     found: dict[tuple[str, str, str], Account] = {}
 
-    def account(*key: str) -> Account:
-        peer, money, unit = key
-        if key not in found:
-            found[peer, money, unit] = Account(site, peer, money, unit, zone, margins.get(peer, MARGIN))
-        return found[peer, money, unit]
+    def account(peer: str, money: str, unit: str) -> Account:
+        if (key := (peer, money, unit)) not in found:
+            found[key] = Account(site, peer, money, unit, zone, margins.get(peer, MARGIN))
+        return found[key]
 
     with localcontext(EXACT):
         for entries, readings in periods:
+            final = all(entry.countersignature or entry.void for entry in entries)
             for delivery in deliveries(entries, readings):
                 peer = delivery.buyer if delivery.seller == site else delivery.seller
                 money = delivery.contract.currency if delivery.contract else currency
-                account(peer, money, delivery.power_unit).add(delivery)
-            for (_, peer), entry in sorted(standing(entries, unconfirmed=True).items()):
+                account(peer, money, delivery.power_unit).add(delivery, final=final)
+            for (_, peer), entry in () if final else sorted(standing(entries, unconfirmed=True).items()):
                 account(peer, entry.contract.currency, entry.contract.power_unit).add_possible(entry)
     return [found[key] for key in sorted(found)]
