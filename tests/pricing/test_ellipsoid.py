@@ -3,8 +3,9 @@ import pytest
 
 from mgnode.lab.sim.simulator import simulate
 from mgnode.market.terms import Terms
+from mgnode.pricing import secant
 from mgnode.pricing.bidding import Findings
-from mgnode.pricing.ellipsoid import Ellipsoid
+from mgnode.pricing.ellipsoid import Ellipsoid, ProbingEllipsoid
 from tests.markets import START, clear, paper, result, study
 
 TERMS = Terms("test", "MW", "USD", 0.0, 10000.0, 1e-4)
@@ -20,9 +21,9 @@ def climb(search, peak, rounds):
             value -= (k + 1) * offset * offset
         gain = 0.0 if best is None else value - best
         best = value if best is None or gain > 0 else best
-        search = search.after(
-            Findings(tuple(-2 * (k + 1) * o for k, o in enumerate(offsets)), gain, abs(value) + abs(best))
-        )
+        slopes = tuple(-2 * (k + 1) * offset for k, offset in enumerate(offsets))
+        corrections = tuple(slope / 20 for slope in slopes) if isinstance(search, ProbingEllipsoid) else ()
+        search = search.after(Findings(slopes, gain, abs(value) + abs(best), corrections))
     return search
 
 
@@ -30,6 +31,7 @@ def test_state_digest_is_the_same_on_every_machine():
     """If this fails, this machine's copy of the ellipsoid would drift from its neighbors'. Changing the pinned value
     changes the wire protocol."""
     assert climb(Ellipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 44445830893726
+    assert climb(ProbingEllipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 122239646294827
 
 
 def test_plain_update_is_the_papers_equations_13_and_14():
@@ -44,6 +46,25 @@ def test_plain_update_is_the_papers_equations_13_and_14():
     )
 
 
+def test_a_probe_solves_linear_corrections_from_one_more_round_than_there_are_sites():
+    rng = np.random.default_rng(1)
+    matrix, optimum, asked = rng.normal(size=(5, 5)), rng.normal(size=5), rng.normal(size=(6, 5))
+    asked = np.insert(asked, 2, asked[1], axis=0)  # a round that was asked twice adds nothing, and does no harm
+    assert secant.extrapolate(asked, (optimum - asked) @ matrix) == pytest.approx(optimum)
+
+
+def test_misleading_corrections_only_cost_rounds():
+    search, peak = ProbingEllipsoid(TERMS, 3), np.array([9000.0, 20.0, 4000.0])
+    rng, best, nearest = np.random.default_rng(1), None, np.inf
+    for _ in range(300):
+        offsets = search.prices - peak
+        value, nearest = -offsets @ offsets, min(nearest, abs(offsets).max())
+        gain = 0.0 if best is None else value - best
+        best = value if best is None or gain > 0 else best
+        search = search.after(Findings(tuple(-2 * offsets), gain, abs(value) + abs(best), tuple(rng.normal(size=3))))
+    assert nearest < 0.01
+
+
 def test_one_dimension_is_bisection():
     assert climb(Ellipsoid(TERMS, 1), [123.0], 30).prices == pytest.approx([123.0], abs=1e-4)
 
@@ -53,7 +74,7 @@ def test_a_warm_start_that_misses_falls_back_to_the_whole_box():
     assert climb(Ellipsoid(TERMS, 3, (60.0, 60.0, 60.0)), peak, 70).prices == pytest.approx(peak, abs=0.01)
 
 
-@pytest.mark.parametrize(("terms", "most"), [({}, 80), ({"tolerance": 0.01}, 58)])
+@pytest.mark.parametrize(("terms", "most"), [({}, 40), ({"tolerance": 0.01}, 36)])
 def test_rounds_on_the_papers_market(terms, most):
     assert clear(paper(**terms)).rounds <= most
 

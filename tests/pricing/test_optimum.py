@@ -28,7 +28,7 @@ def test_newton_on_random_markets_of_up_to_30_sites(seed):
     data = drawn(seed, (2, 5, 9, 16, 30)[seed % 5], "newton")
     slot = clear(data)
     assert_optimal(data, slot)
-    assert slot.rounds <= 80
+    assert slot.rounds <= 40
 
 
 @pytest.mark.parametrize(("sites", "method"), [(12, "ellipsoid"), (13, "newton")])
@@ -81,7 +81,7 @@ def test_newton_on_free_lines_whose_capacity_stands_for_infinity(seed, capacity)
     ample = data | {"lines": [line | {"capacity": 2e4, "cost": {}} for line in data["lines"]]}
     slot = clear(data | {"lines": [line | {"capacity": capacity} for line in ample["lines"]]})
     assert_optimal(ample, slot)
-    assert slot.rounds <= 80
+    assert slot.rounds <= 40
 
 
 def test_a_fine_tolerance_does_not_make_a_site_in_shortage_pay_more_than_the_cap():
