@@ -69,7 +69,7 @@ def test_the_elimination_matches_a_dense_solve_in_one_round(seed):
 
     found = converse(agents, solve)
     ties = np.array([[weights.get(frozenset((a, b)), 0.0) for b in agents] for a in agents])
-    expected = np.linalg.solve(np.diag(ties.sum(axis=1) + [*ground.values()]) - ties, [*right.values()])
+    expected = np.linalg.solve(np.diag(np.add(ties.sum(axis=1), [*ground.values()])) - ties, [*right.values()])
     assert [found[site][0] for site in agents] == pytest.approx(expected, rel=1e-9)
     assert {(pooled, agents[site].round) for site, (_, pooled) in found.items()} == {((len(agents),), 1)}
 
