@@ -1,61 +1,79 @@
-"""What a model expects at each place of a document, read from pydantic's core schema."""
+"""What a model expects at each place of a document, read from the annotations of its fields."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel
+from pydantic import BaseModel, PlainValidator, Tag
+from pydantic.fields import FieldInfo
 
 from mgnode.config.syntax import Place
 
-_COLLECTIONS = {"model-fields", "dict", "list", "tuple", "set", "frozenset"}
-_ANYTHING = {"type": "any"}
+Kind = Literal["model", "dict", "list", "union", "literal", "number", "other"]
+_COLLECTIONS = ("model", "dict", "list")
 
 
 @dataclass(frozen=True)
 class Shape:
-    _schema: Mapping[str, Any]
-    _definitions: dict[str, Any]
-    optional: bool  # It has a default.
+    _type: Any
+    optional: bool = False  # It has a default.
 
     @classmethod
-    def of(cls, model: type[BaseModel]) -> "Shape":
-        return cls(_ANYTHING, {}, optional=False)._enter(model.__pydantic_core_schema__)
+    def of(cls, annotation: Any, *, optional: bool = False) -> "Shape":
+        """Skips the wrappers that leave no trace in a document: `Annotated`, and `| None`."""
+        arguments = get_args(annotation)
+        if get_origin(annotation) is Annotated:
+            replaced = any(isinstance(note, PlainValidator) for note in arguments[1:])  # it takes what it likes
+            return cls.of(Any if replaced else arguments[0], optional=optional)
+        if get_origin(annotation) in (Union, UnionType) and len(arguments) == 2 and NoneType in arguments:
+            return cls.of(arguments[arguments[0] is NoneType], optional=optional)
+        return cls(annotation, optional)
 
-    def _enter(self, schema: Mapping[str, Any]) -> "Shape":
-        """Skips the wrappers that leave no trace in a document: validators, defaults and references."""
-        optional = False
-        while "schema" in schema or "schema_ref" in schema:
-            optional |= schema["type"] == "default"
-            self._definitions.update((entry["ref"], entry) for entry in schema.get("definitions", ()))
-            schema = schema["schema"] if "schema" in schema else self._definitions[schema["schema_ref"]]
-        return Shape(schema, self._definitions, optional)
+    @cached_property
+    def kind(self) -> Kind:
+        origin = get_origin(self._type) or self._type
+        if origin in (Union, UnionType):
+            return "union"
+        if origin is Literal:
+            return "literal"
+        if origin in (float, int):
+            return "number"
+        if not isinstance(origin, type) or issubclass(origin, str | bytes):
+            return "other"
+        if issubclass(origin, BaseModel):
+            return "model"
+        return "dict" if issubclass(origin, Mapping) else "list" if issubclass(origin, Sequence | Set) else "other"
 
-    @property
-    def fields(self) -> dict[str, Any]:
+    @cached_property
+    def fields(self) -> dict[str, FieldInfo]:
         """The fields of a model, under the names that a file uses."""
+        fields = self._type.model_fields if self.kind == "model" else {}
         return {
-            alias if isinstance(alias := field.get("validation_alias"), str) else name: field
-            for name, field in self._schema.get("fields", {}).items()
+            alias if isinstance(alias := field.validation_alias, str) else name: field for name, field in fields.items()
         }
 
     def child(self, key: str | int) -> "Shape":
-        schema = self._schema
-        if schema["type"] == "tagged-union":
-            return self._enter(schema["choices"].get(key, _ANYTHING))
-        if schema["type"] == "model-fields":
-            return self._enter(self.fields.get(str(key), _ANYTHING))
-        item = schema.get("values_schema") or schema.get("items_schema") or _ANYTHING
-        if isinstance(item, list):  # A tuple has one schema for each position, and the last may repeat.
-            item = item[min(key, len(item) - 1)] if isinstance(key, int) else _ANYTHING
-        return self._enter(item)
+        arguments = get_args(self._type)
+        if self.kind == "model" and (field := self.fields.get(str(key))):
+            annotation = Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
+            return Shape.of(annotation, optional=not field.is_required())
+        if self.kind == "union":
+            return Shape.of(next((member for member in arguments if key in _tags(member)), Any))
+        if self.kind == "dict" and arguments:
+            return Shape.of(arguments[1])
+        if self.kind == "list" and arguments and isinstance(key, int):
+            items = [item for item in arguments if item is not ...]  # a tuple has one for each position
+            return Shape.of(items[min(key, len(items) - 1)])
+        return Shape(Any)
 
     def follow(self, location: Place) -> tuple[Place, "Shape"]:
         """An error's location without the tags of unions, and the shape that holds its last key."""
         place: list[str | int] = []
         shape = holder = self
         for key in location:
-            if not shape._schema["type"].endswith("union") and key != "[key]":
+            if shape.kind != "union" and key != "[key]":
                 place.append(key)
                 holder = shape
             shape = shape.child(key)
@@ -67,12 +85,12 @@ class Shape:
         A section with nothing under it is empty. A number with nothing after its key stays an error, because
         reading it as zero would hide a slip.
         """
-        kind = self._schema["type"]
+        kind = self.kind
         if data is None and kind in _COLLECTIONS:
-            return {} if kind in ("model-fields", "dict") else []
+            return [] if kind == "list" else {}
         if kind == "literal":
-            return next((choice for choice in self._schema["expected"] if str(choice) == data), data)
-        if isinstance(data, bool) and kind in ("float", "int", "union", "tagged-union"):
+            return next((choice for choice in get_args(self._type) if str(choice) == data), data)
+        if isinstance(data, bool) and kind in ("number", "union"):
             return str(data).lower()  # Pydantic would take it for the number 1 or 0.
         if isinstance(data, list) and kind in _COLLECTIONS:
             return [self.child(index).prepare(item) for index, item in enumerate(data)]
@@ -81,6 +99,14 @@ class Shape:
             return {
                 key: shape.prepare(value)
                 for key, value, shape in children
-                if not (value is None and shape.optional and shape._schema["type"] in _COLLECTIONS)
+                if not (value is None and shape.optional and shape.kind in _COLLECTIONS)
             }
         return data
+
+
+def _tags(member: Any) -> list[object]:
+    """What an error's location may call this member of a union: its `Tag`, or the value of a field such as `kind`."""
+    tags: list[object] = [note.tag for note in get_args(member) if isinstance(note, Tag)]
+    for field in Shape.of(member).fields.values():
+        tags += get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+    return tags
