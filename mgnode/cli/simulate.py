@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -100,8 +101,9 @@ def _print(result: "Result", as_json: bool) -> None:
 @click.command()
 @options.market_argument
 @run_options
-def command(market: Path, **given: Any) -> None:
+@click.option("--jobs", type=click.IntRange(1, 1024), help="Processes for a long run. Default: one for each core.")
+def command(market: Path, jobs: int | None, **given: Any) -> None:
     """Clear a market in one process, on virtual time."""
-    from mgnode.lab.sim.simulator import simulate
+    from mgnode.lab.sim.parts import simulate_in_parts
 
-    clear(market, simulate, RunOptions(**given))
+    clear(market, partial(simulate_in_parts, jobs=jobs), RunOptions(**given))

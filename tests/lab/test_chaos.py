@@ -57,13 +57,23 @@ def test_a_campaign_on_a_given_market_reports_what_the_faults_cost(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_port": 0, "dashboard_address": None, "processes": False}
+LOOPBACK |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+
+
 def test_a_dask_cluster_gives_the_same_outcomes():
     distributed = pytest.importorskip("distributed")
-    loopback = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_port": 0, "dashboard_address": None}
-    quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback, **quiet) as cluster:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster:
         done = chaos("--runs", 2, "--sites", 2, "--scheduler", cluster.scheduler_address, "--json")
     assert json.loads(done.stdout)["outcomes"] == as_json(Recipe(sites=(2, 2)), range(2))
+
+
+def test_a_dask_cluster_with_no_workers_says_so(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("mgnode.lab.chaos.campaign.CONNECT_TIMEOUT", 1)
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+        done = chaos("--runs", 2, "--scheduler", cluster.scheduler_address)
+    assert (done.exit_code, "has no workers; start one with `dask worker tcp:" in done.stderr) == (2, True)
 
 
 def test_a_scheduler_without_the_extra_names_the_cure(monkeypatch):

@@ -1,22 +1,22 @@
 """Many trials through one executor, and what they add up to."""
 
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from mgnode.errors import InputError, need_extra
 from mgnode.lab.chaos.draw import Recipe
 from mgnode.lab.chaos.shrink import save, shrink
 from mgnode.lab.chaos.trial import Outcome
 from mgnode.lab.guarantees import Violation
+from mgnode.lab.processes import process_pool
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 MOST_SHRUNK = 3  # failing seeds; more seldom show another bug
 CONNECT_TIMEOUT = 5  # seconds
@@ -59,11 +59,8 @@ class Summary:
 def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
     """Processes on this machine, by default one for each core, or else an existing Dask cluster."""
     if scheduler is None:
-        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_the_parent)
-        try:
+        with process_pool(jobs) as pool:
             yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
         return
     need_extra("distributed", "dask")
     from distributed import Client
@@ -75,19 +72,18 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[E
             f"--scheduler: no Dask scheduler at {scheduler!r} ({error}); give it as tcp://HOST:PORT"
         ) from None
     with client:
+        _await_a_worker(client, scheduler)
         yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
 
 
-def _end_with_the_parent() -> None:
-    """Left to itself, a worker prints a traceback on Ctrl-C, and waits for ever once its parent is killed."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=watch, daemon=True).start()
+def _await_a_worker(client: "Client", scheduler: str) -> None:
+    """A cluster with none takes every run and finishes none. One that is starting up gets a moment."""
+    try:
+        client.wait_for_workers(1, timeout=CONNECT_TIMEOUT)
+    except TimeoutError:
+        raise InputError(
+            f"--scheduler: the Dask cluster at {scheduler!r} has no workers; start one with `dask worker {scheduler}`"
+        ) from None
 
 
 def campaign(
