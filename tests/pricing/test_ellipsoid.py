@@ -5,8 +5,9 @@ from mgnode.lab.sim.simulator import simulate
 from mgnode.market.terms import Terms
 from mgnode.pricing import secant
 from mgnode.pricing.bidding import Findings
-from mgnode.pricing.ellipsoid import Ellipsoid, ProbingEllipsoid
+from mgnode.pricing.ellipsoid import Ellipsoid, ProbingEllipsoid, negotiate
 from tests.markets import START, clear, paper, result, study
+from tests.pricing.harness import agents_of, converse, problems_of
 
 TERMS = Terms("test", "MW", "USD", 0.0, 10000.0, 1e-4)
 
@@ -103,3 +104,13 @@ def test_copies_that_heard_different_imbalances_differ_even_with_the_same_center
     honest, misled = (Ellipsoid(TERMS, 2).after(Findings((zeta, 0.0), 0.0, 0.0)) for zeta in (1.0, 2.0))
     assert honest.prices == misled.prices
     assert honest.digest != misled.digest
+
+
+def test_the_negotiation_that_the_manual_works_by_hand():
+    terms = Terms("test", "kW", "EUR", 0.0, 1.0, 1e-3, cuts="plain", warm_start=False)
+    sites = {"a": (0, (0, 500, 0.2, 0.001)), "b": (100, (0, 500, 0.3, 0.001))}
+    agents = agents_of(problems_of(sites, [("a", "b", 500, 0, 0.001)], terms))
+    outcomes = converse(agents, negotiate)
+    imbalances = [agents[site].trace[k].imbalance for k in range(3) for site in "ab"]
+    assert imbalances == pytest.approx([-150, 0, 86.2, -118.1, -56.9, 38.1], abs=0.05)
+    assert (outcomes["a"].price, outcomes["b"].price) == pytest.approx((0.3, 0.4), abs=1e-5)
