@@ -3,9 +3,10 @@
 import json
 import signal
 import subprocess
-import sys
+import tempfile
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import yaml
 
@@ -16,12 +17,20 @@ from mgnode.lab.cluster.runner import free_ports, read_books
 from mgnode.lab.cluster.split import split
 from mgnode.protocol.records import LedgerError
 from tests.markets import CONFIGS
+from tests.processes import MGNODE, launch
 
-MGNODE = [sys.executable, "-m", "mgnode"]
 
-
-def mgnode(*words, **options):
-    return subprocess.run([*MGNODE, *map(str, words)], capture_output=True, text=True, timeout=200, **options)
+def mgnode(*words, command=MGNODE, **options):
+    """Runs a command to its end. `options` are those of subprocess.run."""
+    if options:
+        return subprocess.run([*command, *map(str, words)], capture_output=True, text=True, timeout=200, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        out, log = Path(folder, "out"), Path(folder, "log")
+        process = launch(command, words, out, log)
+        try:
+            return subprocess.CompletedProcess(process.args, process.wait(200), out.read_text(), log.read_text())
+        finally:
+            process.kill()
 
 
 def until(condition, seconds=90):
@@ -58,9 +67,8 @@ class Site:
         self.path.write_text(yaml.safe_dump(config, allow_unicode=True))
 
     def start(self, *options, **popen):
-        with (self.folder / "log").open("a") as log, (self.folder / "out").open("w") as out:
-            words = [*self.command, "run", self.path, *options]
-            self.process = subprocess.Popen(words, stdout=out, stderr=log, **popen)
+        words = "run", self.path, *options
+        self.process = launch(self.command, words, self.folder / "out", self.folder / "log", **popen)
         return self
 
     def stop(self, number=signal.SIGTERM):

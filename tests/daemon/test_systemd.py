@@ -4,7 +4,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import sysconfig
 import zipfile
 from pathlib import Path
 
@@ -68,7 +67,7 @@ def borrowing_wheel(folder):
     """A wheel that points at this checkout and its environment, so that installing needs no network."""
     path, info = folder / "mgnode-0-py3-none-any.whl", "mgnode-0.dist-info"
     with zipfile.ZipFile(path, "w") as wheel:
-        wheel.writestr("mgnode.pth", f"{CHECKOUT}\n{sysconfig.get_path('purelib')}\n")
+        wheel.writestr("mgnode.pth", f"{CHECKOUT}\n{Path(pytest.__file__).parents[1]}\n")
         wheel.writestr(f"{info}/METADATA", "Metadata-Version: 2.1\nName: mgnode\nVersion: 0\n")
         wheel.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
         wheel.writestr(f"{info}/entry_points.txt", "[console_scripts]\nmgnode = mgnode.cli.main:main\n")

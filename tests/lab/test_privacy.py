@@ -1,6 +1,7 @@
 """Everything that real daemons send, recorded."""
 
 import json
+import math
 
 import pytest
 
@@ -36,4 +37,4 @@ def test_messages_pass_between_neighbors_and_carry_no_secret(method):
     assert len(said) > 1000
     assert not [word for word in said if isinstance(word, str) and ("secret" in word or word in ("load", "generators"))]
     numbers = {abs(float(leaf)) for leaf in said if isinstance(leaf, float) or str(leaf).replace(".", "", 1).isdigit()}
-    assert not [n for n in numbers for secret in secrets if n == pytest.approx(secret, rel=1e-12)]
+    assert not [n for n in numbers for secret in secrets if math.isclose(n, secret, rel_tol=1e-12, abs_tol=1e-12)]

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from scripts.old_release import COMMITS, NoHistoryError, install
-from tests.daemons import MGNODE, pair, sites, until
+from tests.daemons import MGNODE, mgnode, pair, sites, until
 from tests.markets import clear
 from tests.watching import cleared, lacking, reload, status_when
 
@@ -56,7 +56,7 @@ def call_from(name, found, data, before):
 
 
 def ledger(command, *words):
-    done = subprocess.run([*command, "ledger", *words, "--json"], capture_output=True, text=True, timeout=200)
+    done = mgnode("ledger", *words, "--json", command=command)
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout)
 
