@@ -83,5 +83,5 @@ async def _run(setup: "Setup", mode: "Mode") -> "Books":
         if mode.opened is None:
             return Books([], [], [])
         # From memory, as the ledger may be what failed.
-        node = daemon.node
-        return Books(list(node.contracts.entries(int(mode.first)).values()), list(node.planner.schedules.values()), [])
+        node, slot = daemon.node, int(mode.first)
+        return Books(node.entries(slot), list(filter(None, [node.schedule_at(slot)])), [])

@@ -118,9 +118,12 @@ def _summary(slot: "Slot") -> str:
 
     unit = slot.power_unit
     trades = [
-        f"buys {power(flow.power, unit)} from {peer}"
-        if flow.power > 0
-        else f"sells {power(-flow.power, unit)} to {peer}"
+        (
+            f"buys {power(flow.power, unit)} from {peer}"
+            if flow.power > 0
+            else f"sells {power(-flow.power, unit)} to {peer}"
+        )
+        + " (at risk)" * flow.at_risk
         for peer, flow in slot.lines.items()
         if flow.power
     ]

@@ -46,11 +46,15 @@ async def _run_for_good(daemon: Daemon, calendar: Calendar, more_jobs: Callable[
 
 
 async def _stop_when_done(daemon: Daemon, slot: int, patience: float) -> None:
-    while (wall := daemon.driver.now().wall) < daemon.node.calendar.closes(slot):
-        node = daemon.node
-        differences = [neighbor.difference for neighbor in node.neighbors.values() if not neighbor.usable]
-        hopeless = node.writes.error or (differences and all(differences))
-        if node.quiet and (node.complete(slot) or hopeless or wall > patience):
+    while (now := daemon.driver.now()).wall < daemon.node.calendar.closes(slot):
+        view = daemon.node.snapshot(now)
+        differences = [neighbor.difference for neighbor in view.neighbors.values() if not neighbor.usable]
+        hopeless = differences and all(differences)
+        # A site that left while another still meant to call would turn that attempt into a partial one.
+        concluded = slot not in view.slots or view.slots[slot].concluded
+        if view.idle and (
+            view.ledger_error or (concluded and (view.complete(slot) or hopeless or now.wall > patience))
+        ):
             break
         await asyncio.sleep(0.02)
     daemon.driver.tick()

@@ -97,7 +97,9 @@ def _schedules(site: Site, slots: Sequence[int], books: Books) -> dict[int, Sche
         if slot not in found:
             disk, calendar = VirtualDisk([*books.entries, *found.values()]), Calendar(site.terms, slot, slot)
             node = Node(Now(slot, 0.0), site, calendar, VirtualSigner(site.name), disk)
-            found[slot] = node.planner.schedules[slot]
+            planned = node.schedule_at(slot)
+            assert planned
+            found[slot] = planned
     return found
 
 

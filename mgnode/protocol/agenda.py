@@ -3,13 +3,23 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from mgnode.market.terms import Rule, Terms
+from mgnode.market.terms import LARGEST_ELLIPSOID_GROUP, Rule, Terms
 from mgnode.pricing.group import Group
 from mgnode.protocol.features import Feature, Features
 from mgnode.protocol.messages import Roster
 
 WORK_PER_HOP = 0.01  # seconds that a small computer adds to each link's round trip
+ELLIPSOID_ROUNDS = 25  # for each site: a good deal more than the rule usually takes
+NEWTON_ROUNDS = 80  # likewise, for a group of any size
+NOTICEABLE_TRIP = 0.1  # seconds; if time is short on quicker links than this, no link is to blame
+
+
+class SlowLink(NamedTuple):
+    site: str
+    peer: str
+    round_trip: float
 
 
 @dataclass(frozen=True)
@@ -17,6 +27,9 @@ class Agenda:
     attempt: int
     features: Features  # those that every site of the group has
     rule: Rule  # of the binding rounds
+    other_rule: bool  # should the attempt run out of rounds, the next one changes rule
+    slow_link: SlowLink | None  # the slowest link, if there is too little time for the usual rule
+    spare_rounds: float  # of the affordable rounds, those that the binding rule should not need
     affordable_rounds: float  # all-reduce rounds that fit in the time left, in all stages together; inf if unknown
     preview: bool  # some site asks to look ahead
 
@@ -24,7 +37,21 @@ class Agenda:
 def agenda_of(terms: Terms, roster: Roster, group: Group) -> Agenda:
     features = frozenset(roster.features)
     rounds = roster.affordable_rounds if Feature.PACE in features else math.inf
-    return Agenda(roster.attempt, features, terms.rule(len(group.sites)), rounds, roster.preview and terms.preview)
+    sites = len(group.sites)
+    needed: dict[Rule, int] = {"ellipsoid": ELLIPSOID_ROUNDS * sites, "newton": NEWTON_ROUNDS}
+    rule = usual = terms.rule(sites)
+    hurried = rounds < needed.get(usual, 0)
+    either = False  # whether the group could use either rule
+    if terms.method == "auto" and rounds < needed["ellipsoid"]:
+        rule = "newton"
+    elif terms.method == "auto":
+        either = Feature.RECOVERY in features and sites <= 2 * LARGEST_ELLIPSOID_GROUP
+    if either and roster.exhausted % 2:
+        rule = "newton" if usual == "ellipsoid" else "ellipsoid"
+    slowest = SlowLink(*roster.slowest) if roster.slowest else None
+    slow_link = slowest if hurried and slowest and slowest.round_trip >= NOTICEABLE_TRIP else None
+    spare = max(rounds - needed.get(rule, 0), 0)
+    return Agenda(roster.attempt, features, rule, either, slow_link, spare, rounds, roster.preview and terms.preview)
 
 
 def round_time(group: Group, round_trips: Iterable[tuple[str, str, float]]) -> float:

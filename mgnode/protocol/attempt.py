@@ -28,15 +28,19 @@ class Attempt:
         wave: Wave,
         parent: str | None,
         invited: Collection[str],
+        exhausted: int,
         send: Callable[[str, Message], None],
         outranked: "Attempt | None",
     ) -> None:
-        """`outranked` is the roll call that this one replaces. Its time runs on, so endless calls cannot buy more."""
-        self._context, self._slot, self.wave = context, slot, wave
+        """`exhausted` counts the slot's attempts that ran out of rounds here.
+
+        `outranked` is the roll call that this one replaces. Its time runs on, so endless calls cannot buy more.
+        """
+        self._context, self._slot, self.wave, self._exhausted = context, slot, wave, exhausted
         self._watchdog: Watchdog = outranked._watchdog if outranked else Watchdog(context, slot)
         self._plant = context.planner.inputs(slot, context.now.wall).plant  # the inputs as the attempt found them
         self.rounds = Rounds(slot, wave.attempt, send)
-        self.roll_call = RollCall(context, slot, wave, parent, invited, send)
+        self.roll_call = RollCall(context, slot, wave, parent, invited, exhausted, send)
         self.lost: set[str] = set()  # neighbors whose session has ended since the roll call began
         # Set by `begin`:
         self.partners: list[str] = []  # the neighbors in the group
@@ -59,11 +63,18 @@ class Attempt:
         return bool(self.roll_call.roster and self.roll_call.roster.complete)
 
     @property
+    def has_alternative(self) -> bool:
+        """Whether, if this attempt runs out of rounds, the next one would take another rule or another start."""
+        terms, agent, agenda = self._context.site.terms, self.rounds.agent, self.agenda
+        warm = bool(agenda and agenda.rule == "ellipsoid" and terms.warm_start and agent and agent.hint is not None)
+        return not self._exhausted and (warm or bool(agenda and agenda.other_rule))
+
+    @property
     def deadline(self) -> float:
         return math.inf if self.agreement and not self.stored else self._watchdog.deadline
 
     def check_time(self) -> None:
-        self._watchdog.check()
+        self._watchdog.check(self.rounds.agent.round if self.rounds.agent else 0)
 
     def heard(self, peer: str, message: Call | Answer | Roster) -> bool:
         """Take a message of this roll call. False if the sender was not asked, or has answered before."""
@@ -95,7 +106,7 @@ class Attempt:
         if roster.caller not in dict(roster.links):
             raise NoAgreementError("the roster lacks its caller")
         group = group_of(roster.links, roster.caller)
-        # A line that is missing counts too: leaving one out would let the caller choose who competes with it.
+        # Both ends must list each line. A caller that could leave one out would choose who competes with it.
         if site.name not in group.index or self.roll_call.present != set(group.neighbors[site.name]):
             raise NoAgreementError("the roster does not match the roll call")
         if not site.features.issuperset(roster.features):
@@ -108,8 +119,11 @@ class Attempt:
         lines = {peer: site.lines[peer] for peer in self.partners}
         problem = LocalProblem(site.terms, plant, lines, sum(deal.flow for deal in self.expected.values()))
         last = context.planner.before(self._slot)
-        agent = Agent(site.name, group, problem, last.settlement.price if last and last.deals else None)
+        agent = Agent(
+            site.name, group, problem, last.settlement.price if last and last.deals and not self._exhausted else None
+        )
         self.agenda = agenda_of(site.terms, roster, group)
+        context.slow_link = self.agenda.slow_link
         self.rounds.begin(agent, negotiate(context, self._slot, agent, self.agenda))
         self._watchdog.rounds_begin(self.agenda, whole_market=roster.complete and len(group.sites) == 2)
         names = ", ".join(sorted(group.sites)) if len(group.sites) <= 8 else f"{len(group.sites)} sites"

@@ -12,15 +12,16 @@ from mgnode.pricing.dialogue import NoAgreementError
 from mgnode.protocol import timing
 from mgnode.protocol.attempt import Attempt
 from mgnode.protocol.calls import Calls, beyond_ration
+from mgnode.protocol.conclusion import Conclusion
 from mgnode.protocol.context import Context
 from mgnode.protocol.effects import Event
-from mgnode.protocol.messages import Answer, Call, Leave, Message, Roster, Signature, Step
+from mgnode.protocol.messages import Answer, Call, Leave, Message, Roster, Settled, Signature, Step
 from mgnode.protocol.phases import NEGOTIATING, TRANSITIONS, Phase, Trigger
 from mgnode.protocol.records import Effort
 from mgnode.protocol.rollcall import Wave
 from mgnode.protocol.setbacks import Setbacks
 
-SlotMessage = Call | Answer | Roster | Leave | Step
+SlotMessage = Call | Answer | Roster | Leave | Step | Settled
 
 
 class Clearing:
@@ -29,6 +30,8 @@ class Clearing:
         self.phase = Phase.WAITING  # only `_move` changes it
         self.attempt: Attempt | None = None  # set in the phases roll_call, rounds and storing, and in no other
         self.last: Attempt | None = None  # the latest that the site signed, or ended alone; always set while confirming
+        self.negotiated: Attempt | None = None  # the latest that got as far as rounds
+        self.conclusion = Conclusion(context, slot)
         self.wanted = False  # a neighbor or the ledger has come back since the last attempt began
         self.effort = Effort()  # over all of the slot's attempts
         self.deadline = math.inf  # on the steady clock; until then, only an input can give `advance` something to do
@@ -41,11 +44,6 @@ class Clearing:
     def settled(self) -> bool:
         return self.phase == Phase.SETTLED and not self._calls.waiting
 
-    @property
-    def complete(self) -> bool:
-        """Settled, with no site missing anywhere in the market."""
-        return bool(self.settled and self.last and self.last.complete)
-
     def _move(self, trigger: Trigger) -> None:
         self.phase = TRANSITIONS[self.phase][trigger]
         self._moves += 1
@@ -57,9 +55,12 @@ class Clearing:
     # Inputs. `advance` must follow them.
 
     def receive(self, peer: str, message: SlotMessage) -> None:
-        self._try(partial(self._receive, peer, message))
+        if isinstance(message, Settled):
+            self.conclusion.heard(peer, message)
+        else:
+            self._try(partial(self._receive, peer, message))
 
-    def _receive(self, peer: str, message: SlotMessage) -> None:
+    def _receive(self, peer: str, message: Call | Answer | Roster | Leave | Step) -> None:
         attempt = self.attempt if self.phase in NEGOTIATING else None
         if isinstance(message, Step):
             if attempt and peer in attempt.roll_call.present:
@@ -81,7 +82,9 @@ class Clearing:
     def _called(self, peer: str, wave: Wave, attempt: Attempt | None) -> None:
         if attempt and peer in attempt.roll_call.waiting and attempt.wave.outranks(wave):
             return  # our call is on its way to it
-        if self._invites(peer) and not beyond_ration(wave) and not self._context.writes.error:
+        if beyond_ration(wave):
+            self._context.neighbors[peer].conduct.suspend(self._context.now, f"{peer} called attempt {wave.attempt}")
+        if self._invites(peer) and not self._context.writes.error:
             self._calls.waiting[peer] = wave
             if attempt:
                 attempt.rounds.gone.add(peer)
@@ -106,9 +109,13 @@ class Clearing:
             self.attempt.lost.add(peer)
             self._try(partial(self.attempt.gone, peer))
 
+    def suspended(self, peer: str) -> None:
+        if self.attempt and self.phase in NEGOTIATING and peer in self.attempt.lines and not self._invites(peer):
+            self._abandon(f"the line to {peer} is suspended")
+
     def withdraw(self, reason: str) -> None:
         if self.phase in NEGOTIATING:
-            self._abandon(NoAgreementError(reason))
+            self._abandon(reason)
         for peer in list(self._calls.waiting):
             self._send(peer, Leave(self.slot, *self._calls.waiting.pop(peer)))
 
@@ -151,6 +158,7 @@ class Clearing:
             if not self._join():
                 self.attempt.check_time()
         elif self.attempt.begin(roster):
+            self.negotiated = self.attempt
             self._move(Trigger.ROSTER)
         else:
             self.last = self.attempt
@@ -179,16 +187,18 @@ class Clearing:
         if self.last.awaits_signatures():
             return
         self.effort = replace(self.effort, seconds=self._context.now.steady - self._began)
-        if self.last.unsigned():
+        if unsigned := self.last.unsigned():
+            self._setbacks.failed(self.last, unsigned, NoAgreementError("signatures are missing"))
             self._setbacks.pause()
             self._move(Trigger.FAILURE)
         else:
+            self._setbacks.confirmed(self.last)
             self._move(Trigger.CONFIRMED)
 
     def _settled(self) -> None:
-        holds = bool(self.last and self.last.holds())
-        if holds and not self.wanted:
+        if self.last and not self.wanted and self.last.holds():
             self._setbacks.held()
+            self.conclusion.settled(self.last)
         elif self._may_call():
             if not self.wanted:
                 self._setbacks.pause()
@@ -209,9 +219,9 @@ class Clearing:
 
     def _invites(self, peer: str) -> bool:
         """Close to the gate, an attempt takes in no line that has no contract yet."""
-        context = self._context
-        late = timing.is_late(context, self.slot)
-        return context.neighbors[peer].usable and (not late or peer in context.contracts.standing(self.slot))
+        context, neighbor = self._context, self._context.neighbors[peer]
+        in_time = not timing.is_late(context, self.slot) or peer in context.contracts.standing(self.slot)
+        return in_time and neighbor.usable and not neighbor.conduct.suspended
 
     def _ready_at(self) -> float:
         return max((neighbor.awaited_until for neighbor in self._context.neighbors.values()), default=-math.inf)
@@ -221,6 +231,8 @@ class Clearing:
         context, calls, now, before = self._context, self._calls, self._context.now, self.attempt
         if now.steady < self._ready_at() or now.wall < context.calendar.opens(self.slot) or context.writes.error:
             return False
+        for peer in [peer for peer in calls.waiting if not self._invites(peer)]:
+            self._send(peer, Leave(self.slot, *calls.waiting.pop(peer)))
         parent, wave = calls.best(now.wall) or (None, None)
         if not wave or wave.attempt <= calls.spent:
             parent, wave = None, calls.own(context.site.name) if (wave or wanted) and not before else None
@@ -231,12 +243,10 @@ class Clearing:
             context.effects.append(Event("roll_call", f"roll call for attempt {wave.attempt}", self.slot))
         self._began, self.wanted = min(self._began, now.steady), False
         invited, answered = list(filter(self._invites, context.neighbors)), calls.take_up_to(wave)
-        self.attempt = Attempt(context, self.slot, wave, parent, invited, self._send, before)
+        self.attempt = Attempt(context, self.slot, wave, parent, invited, self._setbacks.exhausted, self._send, before)
         self._move(Trigger.CALL)
         for peer, theirs in answered.items():
-            if peer != parent and peer not in invited:
-                self._send(peer, Leave(self.slot, *theirs))
-            elif peer != parent and theirs == wave:
+            if peer != parent and theirs == wave:
                 self.attempt.heard(peer, Call(self.slot, *wave))
         return True
 
@@ -244,15 +254,17 @@ class Clearing:
         try:
             action()
         except NoAgreementError as error:
-            self._abandon(error)
+            if attempt := self.attempt:
+                self._abandon(str(error))
+                self._setbacks.failed(attempt, attempt.lines, error)
 
-    def _abandon(self, error: NoAgreementError) -> None:
-        if not (attempt := self.attempt):
-            return
+    def _abandon(self, reason: str) -> None:
+        attempt = self.attempt
+        assert attempt
         for peer in attempt.lines:
             self._send(peer, Leave(self.slot, *attempt.wave))
         self._context.effects.append(
-            Event("attempt_failed", f"attempt {attempt.wave.attempt} ends: {error}", self.slot)
+            Event("attempt_failed", f"attempt {attempt.wave.attempt} ends: {reason}", self.slot)
         )
         self._end(Trigger.FAILURE)
         self._setbacks.pause()

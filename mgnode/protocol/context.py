@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mgnode.protocol.agenda import SlowLink
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Now
 from mgnode.protocol.neighbor import Neighbor
@@ -20,6 +21,7 @@ class Context:
     planner: Planner
     effects: list[Effect]
     attempt_seconds: float = 0.0  # what the latest attempt that reached a consensus took, in any slot
+    slow_link: SlowLink | None = None  # of the latest attempt that got as far as rounds, in any slot
 
     @property
     def site(self) -> Site:

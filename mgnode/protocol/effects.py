@@ -32,6 +32,8 @@ EventKind = Literal[
     "neighbor_down",
     "terms_differ",
     "bad_signature",
+    "suspended",
+    "reinstated",
     "roll_call",
     "rounds",
     "attempt_failed",
@@ -42,10 +44,21 @@ EventKind = Literal[
     "scheduled",
     "fallback",
     "gate",
+    "at_risk",
     "ledger_failed",
     "ledger_recovered",
 ]
-WARNINGS = {"neighbor_down", "terms_differ", "bad_signature", "attempt_failed", "void", "fallback", "ledger_failed"}
+WARNINGS = {
+    "neighbor_down",
+    "terms_differ",
+    "bad_signature",
+    "attempt_failed",
+    "void",
+    "fallback",
+    "ledger_failed",
+    "suspended",
+    "at_risk",
+}
 
 
 class Event(NamedTuple):

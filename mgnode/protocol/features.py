@@ -15,6 +15,7 @@ class Feature(StrEnum):
 
     PACE = "pace"  # answers report the links' round trips, and the roster says how many rounds there is time for
     PRICES = "prices"  # the rules take secant probes and clipped steps, and end at the lowest supporting prices
+    RECOVERY = "recovery"  # probes, suspensions, another rule after running out of rounds, and `settled`
 
 
 SUPPORTED: Features = frozenset(feature.value for feature in Feature)

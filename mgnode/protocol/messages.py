@@ -56,6 +56,7 @@ class Answer:
     preview: bool = False  # one of them asks for previews
     features: FeatureNames = ()  # what all of them can do
     round_trips: RoundTrips = ()  # a site, its neighbor, and the seconds that the site has measured
+    exhausted: Count = 0  # the most attempts at this slot that one of them saw run out of rounds
     kind: Literal["answer"] = "answer"
 
 
@@ -71,6 +72,8 @@ class Roster:
     preview: bool = False
     features: FeatureNames = ()  # what the whole group can do
     affordable_rounds: Count = 0  # with the feature `pace`: how many rounds fit in the time left
+    slowest: tuple[Name, Name, Seconds] | None = None  # the longest of the round trips
+    exhausted: Count = 0
     kind: Literal["roster"] = "roster"
 
 
@@ -113,13 +116,38 @@ class Void:
 
 
 @dataclass(frozen=True, slots=True)
+class Settled:
+    """The sender, and every site beyond it on the spanning tree, is content with this attempt."""
+
+    slot: Moment
+    attempt: AttemptNumber
+    kind: Literal["settled"] = "settled"
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    """The sender begins a probe of the line. Its steps have slot 0, and this number as their attempt."""
+
+    number: Annotated[int, Field(ge=1, lt=2**31)]
+    kind: Literal["probe"] = "probe"
+
+
+@dataclass(frozen=True, slots=True)
+class Suspension:
+    """The sender leaves the receiver out of its attempts, or with no reason, no longer does."""
+
+    reason: Text | None
+    kind: Literal["suspension"] = "suspension"
+
+
+@dataclass(frozen=True, slots=True)
 class Unknown:
     """Stands for a kind of message from a later release. It is counted and acknowledged, and otherwise ignored."""
 
     kind: Literal["unknown"] = "unknown"
 
 
-Message = Hello | Call | Answer | Roster | Leave | Step | Signature | Void | Unknown
+Message = Hello | Call | Answer | Roster | Leave | Step | Signature | Void | Settled | Probe | Suspension | Unknown
 
 
 @dataclass(frozen=True, slots=True)

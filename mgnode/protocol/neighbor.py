@@ -3,8 +3,9 @@
 import math
 from dataclasses import asdict
 
+from mgnode.protocol.conduct import Conduct
 from mgnode.protocol.effects import Now
-from mgnode.protocol.features import Features
+from mgnode.protocol.features import Feature, Features
 from mgnode.protocol.link import Link
 from mgnode.protocol.messages import Hello
 from mgnode.protocol.site import Site
@@ -17,6 +18,7 @@ class Neighbor:
     def __init__(self, site: Site, peer: str, beat: float, now: Now, *, dials: bool = True) -> None:
         self.name, self.timeout = peer, site.terms.timeout
         self.link = Link(site.name, peer, self.timeout, beat, now, dials=dials)
+        self.conduct = Conduct(self.link)
         self.hello = _hello(site, peer)
         self.features: Features = frozenset()  # what both ends can do; empty until the session's `hello`
         self.usable = False
@@ -35,6 +37,7 @@ class Neighbor:
         ]
         self.difference = "; ".join(differences[:4]) or None
         self.features = frozenset(self.hello.features).intersection(hello.features)
+        self.conduct.greeted(understood=Feature.RECOVERY in self.features)
         self.awaited_until, self._met_at = -math.inf, now.steady
         probation = min(2 ** (self._drops - 2), LONGEST_PROBATION) if self._drops > 1 else 0
         self._usable_at = math.inf if differences else now.steady + probation * self.timeout
@@ -44,6 +47,7 @@ class Neighbor:
         self._drops = 1 if now.steady - self._met_at > FORGIVEN_AFTER * self.timeout else min(self._drops + 1, 16)
         self.usable, self._usable_at, self.difference = False, math.inf, None
         self.features = frozenset()
+        self.conduct.lost()
 
     def admit(self, now: Now) -> bool:
         """True at the moment that the neighbor becomes usable."""
@@ -58,7 +62,7 @@ class Neighbor:
 
     @property
     def deadline(self) -> float:
-        return min(self.link.deadline, self._usable_at)
+        return min(self.link.deadline, self.conduct.deadline, self._usable_at)
 
 
 def _hello(site: Site, peer: str) -> Hello:

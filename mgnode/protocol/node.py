@@ -10,14 +10,31 @@ from dataclasses import replace
 from mgnode.market.battery import Battery
 from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.context import Context
-from mgnode.protocol.contract import Signer
+from mgnode.protocol.contract import Entry, Signer
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event, Now
-from mgnode.protocol.messages import Call, Hello, Leave, Message, Packet, Receipt, Signature, Step, Unknown, Void
+from mgnode.protocol.messages import (
+    Call,
+    Hello,
+    Leave,
+    Message,
+    Packet,
+    Probe,
+    Receipt,
+    Settled,
+    Signature,
+    Step,
+    Suspension,
+    Unknown,
+    Void,
+)
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.planner import Planner
+from mgnode.protocol.probe import PROBE_SLOT
 from mgnode.protocol.records import LedgerView, Schedule
+from mgnode.protocol.risk import Risk, risks_of
 from mgnode.protocol.site import MOST_OPEN_SLOTS, Calendar, Site
+from mgnode.protocol.snapshot import Snapshot, snapshot_of
 from mgnode.protocol.wire import PeerError
 from mgnode.protocol.write_queue import WriteQueue
 
@@ -79,17 +96,19 @@ class Node:
         found = self.planner.before(math.nextafter(moment, math.inf))
         return found if found and moment < found.end else None
 
-    @property
-    def quiet(self) -> bool:
-        """Nothing is under way, unstored or unacknowledged."""
-        links = all(n.link.settled and not n.on_probation for n in self.neighbors.values())
-        return links and (
-            bool(self.writes.error) or (self.writes.idle and all(c.settled for c in self.clearings.values()))
-        )
+    def snapshot(self, now: Now) -> Snapshot:
+        return snapshot_of(self._context, self.clearings, now)
 
-    def complete(self, slot: int) -> bool:
-        """Whether the slot is cleared, in an attempt from which no site anywhere was missing."""
-        return slot in self.clearings and self.clearings[slot].complete
+    def entries(self, slot: int) -> list[Entry]:
+        """What the site has signed for a slot, from memory if the ledger cannot be read."""
+        return list(self.contracts.entries(slot).values())
+
+    def risks(self, schedule: Schedule) -> list[Risk]:
+        steady, name = self._context.now.steady, self.site.name
+        silent = [peer for peer, each in self.neighbors.items() if not each.link.up and steady >= each.awaited_until]
+        latest = self.contracts.standing(schedule.start, unconfirmed=True)
+        pending = {peer: latest[peer].contract.deal(name) for peer in schedule.unconfirmed if peer in latest}
+        return list(risks_of(self.site, schedule, silent, pending))
 
     def receive(self, now: Now, peer: str, packet: Packet, *, reply: bool = False) -> Receipt | None:
         """`peer` is who the transport has proven the sender to be. Raises `PeerError` before changing anything.
@@ -114,7 +133,7 @@ class Node:
         for message in news:
             self._deliver(neighbor, message)
         if news or not was_up:
-            self._advance(replan=not all(isinstance(message, Step) for message in news) or not was_up)
+            self._advance(replan=not all(isinstance(message, Step | Settled) for message in news) or not was_up)
         return receipt
 
     def _deliver(self, neighbor: Neighbor, message: Message) -> None:
@@ -134,6 +153,8 @@ class Node:
                 self.contracts.countersigned(peer, message)
         elif isinstance(message, Void):
             self.contracts.voided(peer, message)
+        elif isinstance(message, Probe | Suspension) or (isinstance(message, Step) and message.slot == PROBE_SLOT):
+            neighbor.conduct.receive(context.now, message)
         elif clearing := self.clearings.get(message.slot):
             clearing.receive(peer, message)
         elif isinstance(message, Call):
@@ -185,7 +206,7 @@ class Node:
             if was_up and not neighbor.link.up:
                 self._lost(neighbor, f"has been silent for {neighbor.timeout:g} s")
                 stirred = True
-            stirred |= self._admit(neighbor)
+            stirred |= self._admit(neighbor) | self._follow_conduct(neighbor)
         if stirred:
             self._advance()
 
@@ -241,6 +262,8 @@ class Node:
                 self.planner.plan(slot, wall)
             if clearing and slot not in self.clearings and (schedule := self.planner.schedule(slot)):
                 context.effects.append(Event("gate", f"the gate closes on a schedule that is {schedule.status}", slot))
+                unit = schedule.power_unit
+                context.effects += [Event("at_risk", risk.text(unit), slot) for risk in self.risks(schedule)]
 
     def _close(self, clearing: Clearing) -> None:
         clearing.withdraw("the clock has been set back")
@@ -252,6 +275,17 @@ class Node:
             self._context.effects.append(Event("neighbor_up", f"{neighbor.name} is ready to trade", peer=neighbor.name))
             self._want_attempts()
         return admitted
+
+    def _follow_conduct(self, neighbor: Neighbor) -> bool:
+        """True if the line has been suspended or reinstated."""
+        events = neighbor.conduct.tick(self._context.now)
+        self._context.effects += events
+        if events and neighbor.conduct.suspended:
+            for clearing in self.clearings.values():
+                clearing.suspended(neighbor.name)
+        elif events and neighbor.usable:
+            self._want_attempts()
+        return bool(events)
 
     def _want_attempts(self) -> None:
         for clearing in self.clearings.values():

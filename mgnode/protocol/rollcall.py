@@ -7,10 +7,11 @@ connected group gets all its answers. The caller has no further role.
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from mgnode.pricing.dialogue import NoAgreementError
+from mgnode.pricing.dialogue import BreachError, NoAgreementError
 from mgnode.pricing.group import Links, group_of
 from mgnode.protocol.agenda import round_time
 from mgnode.protocol.context import Context
+from mgnode.protocol.features import Feature
 from mgnode.protocol.messages import MAX_NEIGHBORS, MAX_SITES, Answer, Call, Message, Roster
 from mgnode.protocol.previews import wants_previews
 from mgnode.protocol.timing import time_allowed
@@ -36,14 +37,18 @@ class RollCall:
         wave: Wave,
         parent: str | None,
         invited: Collection[str],
+        exhausted: int,
         send: Callable[[str, Message], None],
     ) -> None:
-        self._context, self._slot, self._send = context, slot, send
+        self._context, self._slot, self._exhausted, self._send = context, slot, exhausted, send
         self.wave, self._parent = wave, parent
         self.waiting = {peer for peer in invited if peer != parent}  # asked, and not heard from
         self.present = set() if parent is None else {parent}  # known to be in this roll call
         self.roster: Roster | None = None
         self._answers: dict[str, Answer] = {}
+        self._answered: set[tuple[str, tuple[str, ...]]] = (
+            set()
+        )  # the links in this site's own answer, once it is given
         for peer in sorted(self.waiting):
             send(peer, Call(slot, *wave))
         self._answer_if_ready()
@@ -64,7 +69,12 @@ class RollCall:
             self._answer_if_ready()
 
     def announced(self, peer: str | None, roster: Roster) -> None:
+        """A site passes on no roster that contradicts its answer. So one that does is the doing of the parent."""
         if peer == self._parent and not self.waiting:
+            if peer and not self._answered.issubset(roster.links):
+                if Feature.RECOVERY in self._context.neighbors[peer].features:
+                    raise BreachError(peer, "sent a roster that leaves out lines")
+                raise NoAgreementError("the roster leaves out lines")
             self.roster = roster
             for child in self._answers:
                 self._send(child, roster)
@@ -73,6 +83,7 @@ class RollCall:
         if self.waiting:
             return
         answer = self._answer()
+        self._answered = set(answer.links)
         if self._parent is None:
             self.announced(None, self._roster(answer))
         else:
@@ -85,6 +96,8 @@ class RollCall:
         links: Links = tuple(sorted([(site.name, present), *(link for answer in below for link in answer.links)]))
         if len(links) > MAX_SITES:
             raise NoAgreementError(f"the group has more than {MAX_SITES} sites")
+        if len(dict(links)) < len(links):
+            raise NoAgreementError("two answers name the same site")
         features = site.features.intersection(
             *(neighbors[peer].features for peer in present), *(answer.features for answer in below)
         )
@@ -97,6 +110,7 @@ class RollCall:
             preview=wants_previews(site, self.wave.attempt) or any(answer.preview for answer in below),
             features=tuple(sorted(features)),
             round_trips=(*trips, *(trip for answer in below for trip in answer.round_trips))[:MAX_ROUND_TRIPS],
+            exhausted=max([self._exhausted, *(answer.exhausted for answer in below)]),
         )
 
     def _roster(self, everyone: Answer) -> Roster:
@@ -110,4 +124,6 @@ class RollCall:
             preview=everyone.preview,
             features=everyone.features,
             affordable_rounds=int(time_allowed(self._context, self._slot) / pace),
+            slowest=max(everyone.round_trips, key=lambda trip: trip[2], default=None),
+            exhausted=everyone.exhausted,
         )

@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 
-from mgnode.pricing.dialogue import Agent, Dialogue, NoAgreementError, Numbers, Outcome
+from mgnode.pricing.dialogue import Agent, BreachError, Dialogue, NoAgreementError, Numbers, Outcome
 from mgnode.protocol.messages import MAX_HELD_STEPS, Message, Step
 
 LARGEST = 1e100  # what the wire carries
@@ -28,7 +28,7 @@ class Rounds:
             return False
         self._inbox[peer].append(step.numbers)
         if len(self._inbox[peer]) > MAX_HELD_STEPS:
-            raise NoAgreementError(f"{peer} is more than {MAX_HELD_STEPS} messages ahead")
+            raise BreachError(peer, f"is more than {MAX_HELD_STEPS} messages ahead")
         return True
 
     def run(self) -> Outcome | None:
@@ -60,5 +60,5 @@ class Rounds:
         taken = {peer: self._inbox[peer].popleft() for peer in expected}
         for peer, numbers in taken.items():
             if len(numbers) != expected[peer]:
-                raise NoAgreementError(f"{peer} sent {len(numbers)} numbers in place of {expected[peer]}")
+                raise BreachError(peer, f"sent {len(numbers)} numbers in place of {expected[peer]}")
         return taken

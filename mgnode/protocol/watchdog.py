@@ -18,6 +18,10 @@ class StalledError(NoAgreementError):
 class OvertimeError(NoAgreementError):
     """The attempt has used up its share of the time to the gate."""
 
+    def __init__(self, seconds: float, rounds: int) -> None:
+        super().__init__(f"no consensus in {seconds:.0f} s, its share of the time to the gate")
+        self.round_time = seconds / max(rounds, 1)
+
 
 class Watchdog:
     """All of its moments are on the steady clock."""
@@ -58,9 +62,9 @@ class Watchdog:
         self.progress()
         self._patience, self._overtime_at = self._timeout + self._round_time, math.inf
 
-    def check(self) -> None:
+    def check(self, rounds: int) -> None:
         steady = self._context.now.steady
         if steady >= self._overtime_at:
-            raise OvertimeError(f"no consensus in {self.elapsed:.0f} s, its share of the time to the gate")
+            raise OvertimeError(self.elapsed, rounds)
         if steady >= self.deadline:
             raise StalledError(f"nothing has arrived for {self._patience:.0f} s")

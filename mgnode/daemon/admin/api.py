@@ -42,7 +42,7 @@ async def health(observer: Observer) -> Ok:
 
 async def ready(observer: Observer) -> Ok:
     """Whether the site has a setpoint, and can sign contracts. Absent neighbors do not count against it."""
-    if error := observer.daemon.node.writes.error:
+    if error := observer.snapshot().ledger_error:
         raise Refusal(503, *parted(error, "check the disk and the state folder"))
     _need_a_running_slot(observer, 503)
     return await health(observer)

@@ -8,7 +8,9 @@ from mgnode.daemon.view import models
 from mgnode.daemon.view.models import NeighborState, Problem, ProblemKind
 from mgnode.daemon.view.slots import at_hand
 from mgnode.daemon.view.words import power
-from mgnode.protocol.neighbor import Neighbor
+from mgnode.protocol.records import Schedule
+from mgnode.protocol.risk import Risk
+from mgnode.protocol.snapshot import NeighborView, Snapshot
 from mgnode.times import iso
 
 
@@ -22,23 +24,29 @@ def problem(kind: ProblemKind, text: str, cure: str, *, urgent: bool = False) ->
     return Problem(kind=kind, urgent=urgent, text=text, cure=cure)
 
 
-def neighbor_of(neighbor: Neighbor, trouble: Trouble | None, steady: float) -> models.Neighbor:
-    state, reason, cure = _diagnose(neighbor, trouble, steady)
-    link = neighbor.link
-    round_trip, offset = (link.round_trip, link.clock_offset) if link.up else (None, None)
+def neighbor_of(neighbor: NeighborView, trouble: Trouble | None, timeout: float) -> models.Neighbor:
+    state, reason, cure = _diagnose(neighbor, trouble, timeout)
+    round_trip, offset = (neighbor.round_trip, neighbor.clock_offset) if neighbor.up else (None, None)
     return models.Neighbor(state=state, reason=reason, cure=cure, round_trip=round_trip, clock_offset=offset)
 
 
 def _diagnose(
-    neighbor: Neighbor, trouble: Trouble | None, steady: float
+    neighbor: NeighborView, trouble: Trouble | None, timeout: float
 ) -> tuple[NeighborState, str | None, str | None]:
-    name, link = neighbor.name, neighbor.link
+    name, offset = neighbor.name, neighbor.clock_offset
     if neighbor.difference:
         cure = f"agree on the market section and the line with {name}, then reload"
         return "terms_differ", f"the terms of {name} differ: {neighbor.difference}", cure
-    if link.up and abs(link.clock_offset) > neighbor.timeout:  # past that, its roll calls are turned away
-        how = f"{abs(link.clock_offset):.0f} s {'ahead of' if link.clock_offset > 0 else 'behind'}"
+    if neighbor.up and abs(offset) > timeout:  # past that, its roll calls are turned away
+        how = f"{abs(offset):.0f} s {'ahead of' if offset > 0 else 'behind'}"
         return "clock_off", f"the clock of {name} is {how} this site's", "turn on time sync (NTP) at both sites"
+    if neighbor.up and (why := neighbor.suspension or neighbor.their_suspension):
+        who = f"this site leaves {name} out" if neighbor.suspension else f"{name} leaves this site out"
+        return (
+            "suspended",
+            f"{who}: {why}",
+            f"the line is tried again by itself; if this recurs, compare logs with {name}",
+        )
     if neighbor.usable and not trouble:  # a failing request shows at once, before the session times out
         return "ok", None, None
     if neighbor.on_probation:
@@ -50,12 +58,20 @@ def _diagnose(
 
 
 def problems_of(
-    daemon: Daemon, wall: float, neighbors: Mapping[str, models.Neighbor], unconfirmed: Mapping[str, Sequence[int]]
+    daemon: Daemon,
+    view: Snapshot,
+    wall: float,
+    neighbors: Mapping[str, models.Neighbor],
+    unconfirmed: Mapping[str, Sequence[int]],
 ) -> Iterator[Problem]:
-    if error := daemon.node.writes.error:
+    if error := view.ledger_error:
         text, cure = parted(error, "check the disk and the state folder")
         yield problem("ledger", f"the site signs nothing: {text}", cure, urgent=True)
-    yield from _in_schedules(daemon, wall)
+    yield from _in_schedules(daemon, view, wall)
+    if slow := view.slow_link:
+        text = f"the link between {slow.site} and {slow.peer} takes {slow.round_trip:.2g} s a round trip"
+        cure = "mend that link, or raise market.lead; meanwhile method: auto takes the quickest rule"
+        yield problem("slow_link", f"{text}, which leaves little time to clear", cure)
     for neighbor in neighbors.values():
         if neighbor.reason and neighbor.cure:
             yield problem("neighbor", neighbor.reason, neighbor.cure)
@@ -72,17 +88,19 @@ def problems_of(
         yield problem("reload", f"the old config stays in use: {daemon.reload_error}", "mend that, and reload again")
 
 
-def _in_schedules(daemon: Daemon, wall: float) -> Iterator[Problem]:
+def _in_schedules(daemon: Daemon, view: Snapshot, wall: float) -> Iterator[Problem]:
     node, fallbacks = daemon.node, dict[str, None]()
+    usable = {peer for peer, neighbor in view.neighbors.items() if neighbor.usable}
     for which, schedule in zip(("the current slot", "the next slot"), at_hand(node, wall), strict=True):
         if not schedule:
             continue
         fallbacks |= dict.fromkeys(schedule.fallbacks)
-        clearing = node.clearings.get(schedule.start)
-        untried = clearing and not (clearing.last or clearing.effort.method or node.writes.error)
+        yield from _at_risk(schedule, node.risks(schedule), which)
+        clearing = view.slots.get(schedule.start)
+        untried = clearing and not (clearing.tried or view.ledger_error)
         if untried or wall < node.calendar.opens(schedule.start):
             continue  # trade has not had its chance yet
-        unexplained = [peer for peer in schedule.absent if peer in node.neighbors and node.neighbors[peer].usable]
+        unexplained = [peer for peer in schedule.absent if peer in usable and peer not in schedule.deals]
         if unexplained and schedule.effort.method and not clearing:
             cure = "the log says why attempts ended; if this recurs, raise market.lead, timeout or max_rounds"
             yield problem("no_agreement", f"no agreement with {', '.join(unexplained)} in time for {which}", cure)
@@ -97,3 +115,15 @@ def _in_schedules(daemon: Daemon, wall: float) -> Iterator[Problem]:
             yield problem("spilled", f"{power(settlement.spilled, unit)} has nowhere to go in {which}", cure)
     if fallbacks:
         yield problem("forecast", f"no forecast: {', '.join(fallbacks)}", "extend the series' file, or push a forecast")
+
+
+def _at_risk(schedule: Schedule, risks: Sequence[Risk], which: str) -> Iterator[Problem]:
+    """One problem for each cause, told by its worst outcome."""
+    for cause in dict.fromkeys(risk.cause for risk in risks):
+        alike = [risk for risk in risks if risk.cause == cause]
+        worst = max(alike, key=lambda risk: (risk.settlement.unserved, len(risk.flows)))
+        shed = worst.settlement.unserved > schedule.settlement.unserved
+        cure = (
+            f"ask {' and '.join(worst.flows)} what will flow, and be ready for the dispatch under risks in the setpoint"
+        )
+        yield problem("at_risk", f"in {which}, {worst.text(schedule.power_unit)}", cure, urgent=shed)

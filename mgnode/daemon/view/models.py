@@ -8,10 +8,18 @@ from mgnode.market.terms import PowerUnit, Rule
 
 Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 NeighborState = Literal[
-    "ok", "connecting", "unreachable", "wrong_certificate", "refused", "terms_differ", "clock_off", "probation"
+    "ok",
+    "connecting",
+    "unreachable",
+    "wrong_certificate",
+    "refused",
+    "terms_differ",
+    "clock_off",
+    "probation",
+    "suspended",
 ]
 ProblemKind = Literal[
-    "ledger", "unserved", "spilled", "neighbor", "no_agreement", "unconfirmed",
+    "ledger", "unserved", "spilled", "neighbor", "no_agreement", "unconfirmed", "at_risk", "slow_link",
     "forecast", "certificate", "reload", "token", "mqtt",
 ]  # fmt: skip
 
@@ -29,6 +37,20 @@ class Flow(Model):
     """The seller's. Null without a confirmed contract."""
     fee: float = 0.0
     """Money for the whole slot. Positive when the site pays it."""
+    at_risk: bool = False
+    """The neighbor is silent, or may be following another contract. The slot's `risks` say what to do then."""
+
+
+class Risk(Model):
+    """Another outcome than the one scheduled, and the site's dispatch for it."""
+
+    cause: Literal["silent", "unconfirmed"]
+    """A silent neighbor may neither deliver nor take. One with an unconfirmed contract may be following that."""
+    lines: dict[str, float]
+    """The power on each line concerned, in this outcome. The other lines stay as scheduled."""
+    dispatch: dict[str, float]
+    unserved: float
+    spilled: float
 
 
 class Slot(Model):
@@ -59,6 +81,8 @@ class Slot(Model):
     """By renewable: the power that is available and not used. It is no part of dispatch."""
     charges: dict[str, float]
     """The energy expected in each battery at valid_until."""
+    risks: list[Risk] = Field(default_factory=list)
+    """Of the current and the next slot: one for each line at risk and cause, and one for all lines with one cause."""
     price: float
     """The site's marginal value of energy."""
     net_cost: float
@@ -108,7 +132,7 @@ class Neighbor(Model):
 class Problem(Model):
     kind: ProblemKind
     urgent: bool
-    """The site cannot trade, or cannot cover its load."""
+    """The site cannot trade, or cannot cover its load, or may not be able to."""
     text: str
     cure: str
 

@@ -12,6 +12,7 @@ from mgnode.daemon.view import slots
 from mgnode.daemon.view.diagnosis import neighbor_of, problems_of
 from mgnode.daemon.view.models import Gate, History, Negotiation, Problem, Setpoint, Status
 from mgnode.protocol.records import LedgerError
+from mgnode.protocol.snapshot import Snapshot
 from mgnode.times import iso
 from mgnode.version import VERSION
 
@@ -30,19 +31,28 @@ class Observer:
     def close(self) -> None:
         self._reading.shutdown(wait=False, cancel_futures=True)
 
+    def snapshot(self) -> Snapshot:
+        return self.daemon.node.snapshot(self.daemon.driver.now())
+
     def setpoint(self) -> Setpoint:
-        return slots.setpoint_of(self.daemon.node, self.daemon.driver.now().wall)
+        return slots.setpoint_of(self.daemon.node, self.daemon.driver.now())
 
     async def status(self) -> Status:
         unconfirmed = await self._unconfirmed()
         node, driver = self.daemon.node, self.daemon.driver
-        (wall, steady), terms, calendar = driver.now(), node.site.terms, node.calendar
+        now, terms, calendar = driver.now(), node.site.terms, node.calendar
+        wall, view, setpoint = now.wall, node.snapshot(now), slots.setpoint_of(node, now)
         troubles = {peer: self.daemon.peers.trouble(each.link) for peer, each in node.neighbors.items()}
-        neighbors = {peer: neighbor_of(each, troubles.get(peer), steady) for peer, each in node.neighbors.items()}
-        problems = [*problems_of(self.daemon, wall, neighbors, unconfirmed), *filter(None, (c() for c in self.checks))]
+        neighbors = {
+            peer: neighbor_of(each, troubles.get(peer), terms.timeout) for peer, each in view.neighbors.items()
+        }
+        problems = [
+            *problems_of(self.daemon, view, wall, neighbors, unconfirmed),
+            *filter(None, (c() for c in self.checks)),
+        ]
         slot = calendar.slot_at(max(wall + terms.gate, calendar.first - 1)) + terms.slot
         return Status(
-            **dict(slots.setpoint_of(node, wall)),
+            **dict(setpoint),
             market=terms.name,
             version=VERSION,
             power_unit=terms.power_unit,
@@ -56,17 +66,19 @@ class Observer:
 
     async def _unconfirmed(self) -> dict[str, list[int]]:
         """Every contract is unconfirmed for a moment. That is news only once its neighbor is gone or its gate shut."""
-        node, stored = self.daemon.node, dict[str, list[int]]()
+        lines, stored = self.daemon.node.site.lines, dict[str, list[int]]()
         with suppress(LedgerError):  # the write queue meets the same error, and reports it
-            stored = await self._read(lambda reader: {peer: reader.unconfirmed_slots(peer) for peer in node.neighbors})
+            stored = await self._read(lambda reader: {peer: reader.unconfirmed_slots(peer) for peer in lines})
+        view = self.snapshot()
+        usable = {peer for peer, neighbor in view.neighbors.items() if neighbor.usable}
         return {
-            peer: [slot for slot in found if not (slot in node.clearings and node.neighbors[peer].usable)]
+            peer: [slot for slot in found if not (slot in view.slots and peer in usable)]
             for peer, found in stored.items()
         }
 
     async def history(self, since: float, until: float, limit: int) -> History:
         node, wall = self.daemon.node, self.daemon.driver.now().wall
-        still_open = set(node.clearings)
+        still_open = set(self.snapshot().slots)
 
         def read(reader: Reader) -> History:
             found = reader.schedules(since, until, limit + 1)
@@ -77,7 +89,7 @@ class Observer:
 
     async def negotiation(self) -> Negotiation:
         node = self.daemon.node
-        if live := slots.negotiation_in(node):
+        if live := slots.negotiation_in(self.snapshot()):
             return live
         since = self.daemon.driver.now().wall - 2 * node.site.terms.slot
         with suppress(LedgerError):

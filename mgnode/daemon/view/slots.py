@@ -2,19 +2,26 @@
 
 from collections.abc import Iterable, Sequence
 
+from mgnode.daemon.view import models
 from mgnode.daemon.view.models import Flow, Negotiation, Round, Setpoint, Slot
 from mgnode.pricing.dialogue import TracePoint
+from mgnode.protocol.effects import Now
 from mgnode.protocol.node import Node
+from mgnode.protocol.phases import Phase
 from mgnode.protocol.records import Agreement, Schedule
+from mgnode.protocol.risk import Risk
+from mgnode.protocol.snapshot import Snapshot
 from mgnode.times import iso
 
 
-def slot_of(schedule: Schedule, closed: bool) -> Slot:
+def slot_of(schedule: Schedule, closed: bool, risks: Sequence[Risk] = ()) -> Slot:
     settlement, hours = schedule.settlement, (schedule.end - schedule.start) / 3600
     lines = {peer: Flow(power=0.0, price=None) for peer in schedule.absent}
     lines |= {
         peer: Flow(power=deal.flow, price=deal.price, fee=deal.fee * hours) for peer, deal in schedule.deals.items()
     }
+    for peer in {peer for risk in risks for peer in risk.flows}:
+        lines[peer] = lines.get(peer, Flow(power=0.0, price=None)).model_copy(update={"at_risk": True})
     return Slot(
         valid_from=iso(schedule.start),
         valid_until=iso(schedule.end),
@@ -30,6 +37,7 @@ def slot_of(schedule: Schedule, closed: bool) -> Slot:
         spilled=settlement.spilled,
         curtailed=schedule.plant.curtailed(settlement.dispatch),
         charges=schedule.charges,
+        risks=list(map(_risk_of, risks)),
         price=settlement.price,
         net_cost=settlement.net_cost * hours,
         saving=schedule.saving * hours,
@@ -38,9 +46,15 @@ def slot_of(schedule: Schedule, closed: bool) -> Slot:
     )
 
 
-def _closed(node: Node, slot: int, wall: float) -> bool:
-    """A clearing outlives its gate for as long as a signature is on its way to the disk."""
-    return wall >= node.calendar.closes(slot) and slot not in node.clearings
+def _risk_of(risk: Risk) -> models.Risk:
+    settlement = risk.settlement
+    return models.Risk(
+        cause=risk.cause,
+        lines=risk.flows,
+        dispatch=settlement.dispatch,
+        unserved=settlement.unserved,
+        spilled=settlement.spilled,
+    )
 
 
 def at_hand(node: Node, wall: float) -> tuple[Schedule | None, Schedule | None]:
@@ -49,29 +63,34 @@ def at_hand(node: Node, wall: float) -> tuple[Schedule | None, Schedule | None]:
     return current, node.schedule_at(current.end if current else wall + node.site.terms.slot)
 
 
-def setpoint_of(node: Node, wall: float) -> Setpoint:
-    current, following = (
-        slot_of(found, _closed(node, found.start, wall)) if found else None for found in at_hand(node, wall)
-    )
-    return Setpoint(site=node.site.name, time=wall, current=current, next=following)
+def setpoint_of(node: Node, now: Now) -> Setpoint:
+    still_open = node.snapshot(now).slots  # a slot outlives its gate for as long as a signature is being stored
+
+    def published(found: Schedule | None) -> Slot | None:
+        if not found:
+            return None
+        closed = now.wall >= node.calendar.closes(found.start) and found.start not in still_open
+        return slot_of(found, closed, node.risks(found))
+
+    current, following = map(published, at_hand(node, now.wall))
+    return Setpoint(site=node.site.name, time=now.wall, current=current, next=following)
 
 
-def negotiation_in(node: Node) -> Negotiation | None:
+def negotiation_in(view: Snapshot) -> Negotiation | None:
     """An attempt that is under way, or else the latest agreement on a slot that is still open."""
-    for slot, clearing in sorted(node.clearings.items()):
-        if (attempt := clearing.attempt) and not attempt.agreement:
-            if not (agent := attempt.rounds.agent):
-                return Negotiation(slot=iso(slot), stage="roll_call", attempt=attempt.wave.attempt)
+    for start, slot in view.slots.items():
+        if slot.phase == Phase.ROLL_CALL:
+            return Negotiation(slot=iso(start), stage="roll_call", attempt=slot.attempt)
+        if slot.phase == Phase.ROUNDS:
             return Negotiation(
-                slot=iso(slot),
+                slot=iso(start),
                 stage="rounds",
-                attempt=attempt.wave.attempt,
-                method=node.site.terms.rule(len(agent.group.sites)),
-                sites=sorted(agent.group.sites),
-                trace=_rounds(agent.trace),
+                attempt=slot.attempt,
+                method=slot.rule,
+                sites=sorted(slot.sites),
+                trace=_rounds(slot.trace),
             )
-    attempts = (clearing.attempt or clearing.last for clearing in node.clearings.values())
-    return latest_of(attempt.agreement for attempt in attempts if attempt and attempt.agreement)
+    return latest_of(slot.agreement for slot in view.slots.values() if slot.agreement)
 
 
 def latest_of(agreements: Iterable[Agreement]) -> Negotiation | None:

@@ -110,10 +110,10 @@ async def obey(orders: asyncio.StreamReader, daemon: Daemon, driver: FaultyDrive
 async def report_mood(daemon: Daemon, driver: FaultyDriver) -> None:
     told = None
     while True:
-        node = daemon.node
-        busy = any(clearing.attempt for clearing in node.clearings.values())
-        complete = not node.writes.error and all(map(node.complete, node.clearings))
-        mood = Mood(driver.timing.number, busy, node.quiet, complete)
+        view = daemon.node.snapshot(driver.now())
+        busy = any(slot.attempt for slot in view.slots.values())
+        complete = not view.ledger_error and all(map(view.complete, view.slots))
+        mood = Mood(driver.timing.number, busy, view.quiet, complete)
         if mood != told:
             tell(told := mood)
         await asyncio.sleep(0.02)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from mgnode.lab.run import Run
 from mgnode.lab.sim.simulator import Host, Simulator
 from mgnode.lab.study import Study
-from mgnode.pricing.dialogue import Agent, TracePoint
+from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.effects import Effect, Event, Send
 from mgnode.protocol.messages import Hello
+from mgnode.protocol.snapshot import SlotView
 from mgnode.protocol.wire import encode_packet
 
 
@@ -35,23 +36,24 @@ class FirstAttempt:
 
 def first_attempt(study: Study, *, record: bool = False) -> FirstAttempt:
     simulator, began = _Impatient(study, record), time.process_time()
-    run, agents = simulator.run(), simulator.agents
-    rounds = max((agent.round for agent in agents.values()), default=0)
-    traces: dict[str, Sequence[TracePoint]] = {name: agents[name].trace for name in study.sites if name in agents}
+    run, views = simulator.run(), simulator.latest()
+    rounds = max((view.round for view in views.values()), default=0)
+    traces: dict[str, Sequence[TracePoint]] = {name: view.trace for name, view in views.items()}
     return FirstAttempt(run, simulator.failure, rounds, traces, time.process_time() - began)
 
 
 class _Impatient(Simulator):
     def __init__(self, study: Study, record: bool) -> None:
         super().__init__(study, (), 0, record, None)
-        self.agents: dict[str, Agent] = {}
         self.failure: str | None = None
 
     def _note(self, host: Host, what: Effect) -> None:
         super()._note(host, what)
-        if not isinstance(what, Event) or not host.node or what.slot is None:
-            return
-        if what.kind == "attempt_failed":
+        if isinstance(what, Event) and what.kind == "attempt_failed":
             self.failure, self._over = self.failure or what.text.split(": ", 1)[-1], True
-        elif what.kind == "rounds" and (attempt := host.node.clearings[what.slot].attempt) and attempt.rounds.agent:
-            self.agents[host.site.name] = attempt.rounds.agent
+
+    def latest(self) -> dict[str, SlotView]:
+        """The slot as each site that got as far as rounds has it now."""
+        views = {name: self._view(host) for name, host in self._hosts.items()}
+        slots = {name: view.slots.get(self._study.slots[0]) for name, view in views.items() if view}
+        return {name: slot for name, slot in slots.items() if slot and slot.rule}

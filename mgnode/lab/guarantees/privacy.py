@@ -13,10 +13,13 @@ PUBLIC_FIELDS = {
     "hello": {"kind", "terms", "features"},
     "call": WAVE,
     "leave": WAVE,
-    "answer": WAVE | {"links", "complete", "preview", "features", "round_trips"},
-    "roster": WAVE | {"links", "complete", "preview", "features", "affordable_rounds"},
+    "answer": WAVE | {"links", "complete", "preview", "features", "round_trips", "exhausted"},
+    "roster": WAVE | {"links", "complete", "preview", "features", "affordable_rounds", "slowest", "exhausted"},
     "step": {"kind", "slot", "attempt", "round", "numbers"},
     "signature": {"kind", "contract", "signature", "asking"},
+    "settled": {"kind", "slot", "attempt"},
+    "probe": {"kind", "number"},
+    "suspension": {"kind", "reason"},
     "void": {"kind", "slot", "attempt"},
 }
 

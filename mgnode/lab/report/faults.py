@@ -14,6 +14,7 @@ MARKS = {  # meaning, marker, color, and place within the site's lane
     "neighbor_down": ("loses a neighbor", "v", ORANGE, -0.25),
     "neighbor_up": ("gains a neighbor", "^", BLUE, -0.25),
     "attempt_failed": ("attempt fails", "x", RED, 0.0),
+    "suspended": ("suspends a line", "D", ORANGE, 0.0),
     "ledger_failed": ("cannot write", "s", RED, 0.0),
     "confirmed": ("confirms contracts", "o", GREEN, 0.25),
 }

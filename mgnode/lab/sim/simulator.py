@@ -16,7 +16,9 @@ from mgnode.lab.study import Study
 from mgnode.protocol.effects import Effect, Event, Now, Send, Store
 from mgnode.protocol.messages import Packet, Receipt
 from mgnode.protocol.node import Node
+from mgnode.protocol.phases import Phase
 from mgnode.protocol.site import Site
+from mgnode.protocol.snapshot import Snapshot
 
 LATENCY = 0.001  # seconds, each way, before any fault
 WRITE_TIME = 0.002  # until a write is on disk, and as long again until the site hears so
@@ -198,8 +200,7 @@ class Simulator:
         study, wall = self._study, self._origin + self._time
         last, aftermath = study.slots[-1], AFTERMATH * study.terms.timeout
         # A site whose write failed counts as quiet, though it tries again and may then call another attempt.
-        nodes = [host.node for host in self._hosts.values()]
-        complete = all(node and node.quiet and not node.writes.error and node.complete(last) for node in nodes)
+        complete = all(view and view.quiet and view.complete(last) for view in map(self._view, self._hosts.values()))
         closed = wall >= study.calendar.closes(last) and self._time >= self._calm_since + aftermath
         calm = self._injector.next_change == math.inf
         still = self._time >= self._stirred_at + aftermath and self._at_rest()
@@ -209,10 +210,14 @@ class Simulator:
     def _at_rest(self) -> bool:
         """Whether only heartbeats are left: no site has work to do, and neither chance nor a clock can bring any."""
         fickle = any(isinstance(fault, Drop | Delay | Clock) for fault in self._injector.active.values())
-        return not fickle and all(not h.node or h.frozen is not None or h.node.quiet for h in self._hosts.values())
+        views = (self._view(host) for host in self._hosts.values() if host.frozen is None)
+        return not fickle and all(view.quiet for view in views if view)
+
+    def _view(self, host: Host) -> Snapshot | None:
+        return host.node.snapshot(self._now(host)) if host.node else None
 
     def _report(self, progress: Progress) -> None:
-        node = next(iter(self._hosts.values())).node
-        agents = [c.attempt.rounds.agent for c in node.clearings.values() if c.attempt] if node else []
+        view = self._view(next(iter(self._hosts.values())))
+        rounds = [slot.round for slot in view.slots.values() if slot.phase == Phase.ROUNDS] if view else []
         done = min(self._time // self._study.terms.slot, len(self._study.slots) - 1)
-        progress(done, "".join(f"round {agent.round}" for agent in agents[:1] if agent))
+        progress(done, f"round {rounds[0]}" if rounds else "")

@@ -13,6 +13,7 @@ const STATES = {
   terms_differ: ["bad", "terms differ"],
   clock_off: ["warn", "clock off"],
   probation: ["warn", "on probation"],
+  suspended: ["warn", "suspended"],
 };
 
 export function showFlows(status, slot, tints) {

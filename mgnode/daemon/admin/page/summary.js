@@ -49,8 +49,25 @@ function slotCard(title, slot, open, batteries, tints) {
     html("div", { class: "title" }, heading, waiting ? pill("idle", "Not agreed yet") : pill(...STATUS[slot.status])),
     html("p", { class: slot.unserved ? "lead short" : "lead" }, cover(slot)),
     html("ul", { class: "deeds" }, deeds(slot, batteries, tints)),
+    slot.risks.map((each) => risk(each, slot)),
     html("p", { class: "soft foot" }, notes.filter(Boolean).join(" ")),
   ];
+}
+
+function risk({ cause, lines, dispatch, unserved, spilled }, slot) {
+  const power = (value) => words.power(value, slot);
+  const flows = Object.entries(lines).map(([name, flow]) =>
+    Math.abs(flow) < words.LEAST ? `nothing flows with ${name}` : `${name} ${flow > 0 ? "gives" : "takes"} ${power(Math.abs(flow))}`,
+  );
+  const changes = [
+    ...Object.entries(dispatch)
+      .filter(([name, value]) => Math.abs(value - slot.dispatch[name]) >= words.LEAST)
+      .map(([name, value]) => `${name} goes to ${power(value)}`),
+    unserved > 0 && `${power(unserved)} of load is not covered`,
+    spilled > 0 && `${power(spilled)} has nowhere to go`,
+  ].filter(Boolean);
+  const text = `If ${words.listed(flows)}${cause === "unconfirmed" ? ", as signed" : ""}: ${words.listed(changes) || "no asset changes"}.`;
+  return html("p", { class: unserved > slot.unserved ? "risk short" : "risk" }, text);
 }
 
 function cover(slot) {
@@ -65,9 +82,10 @@ function deeds(slot, batteries, tints) {
   const item = (tint, text, power) =>
     Math.abs(power) >= words.LEAST &&
     html("li", { tint }, html("span", {}, text), html("b", {}, words.power(Math.abs(power), slot)));
-  const trades = Object.entries(slot.lines).map(([name, { power, price }]) =>
-    item(tints.line(name), `${power > 0 ? "Buys from" : "Sells to"} ${name} at ${words.price(price ?? 0, slot)}`, power),
-  );
+  const trades = Object.entries(slot.lines).map(([name, { power, price, at_risk: atRisk }]) => {
+    const deal = `${power > 0 ? "Buys from" : "Sells to"} ${name} at ${words.price(price ?? 0, slot)}`;
+    return item(tints.line(name), atRisk ? `${deal} (at risk)` : deal, power);
+  });
   const assets = Object.entries(slot.dispatch).map(([name, power]) => {
     const stores = Object.hasOwn(batteries, name);
     const [giving, taking] =
