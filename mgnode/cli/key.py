@@ -12,7 +12,7 @@ from mgnode.times import iso
 if TYPE_CHECKING:
     from mgnode.config.site import SiteFile
 
-RELOAD = "systemctl reload mgnode@NAME, or SIGHUP"
+RELOAD = "mgnode reload SITE"
 
 
 @click.group("key")

@@ -19,6 +19,7 @@ COMMANDS = (
     "check",
     "split",
     "init",
+    "neighbor",
     "run",
     "status",
     "ledger",

@@ -1,6 +1,6 @@
 # One site of an energy market: all that its daemon knows. `mgnode init` writes this file, with a key and a
 # certificate beside it. Paths are relative to this file. To use a setting that is commented out, remove its "# ".
-# After a change, run `mgnode check` on the file and reload the daemon.
+# After a change, run `mgnode reload` on the file.
 version: 1
 
 market:                       # the terms: equal at every site, and compared when neighbors meet
@@ -14,13 +14,8 @@ market:                       # the terms: equal at every site, and compared whe
   # gate: 75s                 # and closes this long before; default a twelfth of the lead
   # timeout: 10s              # a neighbor that is silent for this long is absent
   # tolerance: 0.001          # the most power by which a site may be out of balance
-  # method: auto              # ellipsoid, newton or subgradient; auto is the ellipsoid up to 12 sites, then newton
-  # max_rounds: 5000          # an attempt gives up after this many; default by method and number of sites
-  # cuts: memory              # for the ellipsoid: plain, objective or memory
-  # warm_start: true          # for the ellipsoid: start from the last slot's prices
+  # method: auto              # ellipsoid or newton; auto is the ellipsoid up to 12 sites, then newton
   # preview: true             # with a battery in the group: also negotiate the next 24 hours, without binding
-  # step: 0.001               # for the subgradient: the change in price per unit of imbalance
-  # start_price: 0            # for the subgradient: the first asking price
 
 # No other site sees this section. Amounts are power, averaged over the slot, and costs are per hour.
 # A load, an availability, a limit or a price may be a series, as in {file: load.csv, timezone: Europe/Berlin}.
@@ -51,8 +46,10 @@ site:
   #     wear_cost: 0.02       # per unit of energy delivered
 
 daemon:
-  # Where neighbors connect. Open this port in the firewall.
+  # Where neighbors connect: open this port in the firewall. With false, the site only dials out.
   listen: $listen
+  # Where they reach it from outside. It goes into invitations.
+  $address
   # The page, the admin API and the metrics. Anyone who reaches this port can read them.
   admin: $admin
   # The folder for the ledger and the admin token.
@@ -65,13 +62,12 @@ daemon:
 # mqtt:                       # needs the mqtt extra
 #   broker: 127.0.0.1:1883
 
-neighbors:                    # the sites at the far ends of this site's lines; both ends enter the same line data
+neighbors:                    # `mgnode neighbor` enters them here; both ends of a line have the same data for it
   # mill:
   #   address: mill.example.org:7400
   #   certificate: neighbors/mill.crt                       # the site.crt that it sent
   #   line: {capacity: 250, cost: {linear: 0.005, quadratic: 0.00005}}    # the buyer bears the cost
   # town:
-  #   address: 192.0.2.7:7400
-  #   certificate: neighbors/town.crt
+  #   certificate: neighbors/town.crt                       # with no address: the town only dials out
   #   exports: {capacity: 100}                              # one way; the town enters this line as imports
   #   imports: {capacity: 20}

@@ -20,11 +20,9 @@ class OwnSite(Assets):
     name: Name
 
 
-class NeighborEntry(Section):
-    address: Destination | None = None
-    """Where its daemon listens, as host:port. Leave it out for a neighbor that only dials out."""
-    certificate: str
-    """The file that it sent. While it replaces its key, the file holds both certificates."""
+class Wiring(Section):
+    """What joins a site to a neighbor."""
+
     line: Conductor | None = None
     """A line that carries power both ways."""
     imports: Conductor | None = None
@@ -37,6 +35,17 @@ class NeighborEntry(Section):
         if (self.line is None) == (self.imports is None and self.exports is None):
             raise ValueError("give either line: {capacity: ...}, or imports and exports for one-way lines")
         return self
+
+    def mirrored(self) -> "Wiring":
+        """The same, as the neighbor sees it."""
+        return Wiring(line=self.line, imports=self.exports, exports=self.imports)
+
+
+class NeighborEntry(Wiring):
+    address: Destination | None = None
+    """Where its daemon listens, as host:port. Leave it out for a neighbor that only dials out."""
+    certificate: str
+    """The file that it sent. While it replaces its key, the file holds both certificates."""
 
 
 class DaemonSettings(Section):

@@ -14,6 +14,7 @@ from mgnode.config.terms import MarketTerms
 from mgnode.daemon.identity.trust import Identity
 
 EXAMPLE = Path(__file__).parents[2] / "configs" / "site.yaml"
+FOR_RESEARCH = {"max_rounds", "cuts", "warm_start", "step", "start_price"}
 
 
 def run(*arguments):
@@ -49,7 +50,17 @@ def test_an_existing_site_is_left_alone(tmp_path):
     assert {file: file.read_bytes() for file in tmp_path.glob("site.*")} == before
 
 
-@pytest.mark.parametrize("options", [("--name", "x" * 65), ("--name", "a\nb"), ("--address", "x"), ("--state", "")])
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("--name", "x" * 65),
+        ("--name", "a\nb"),
+        ("--address", "x"),
+        ("--state", ""),
+        ("--address", "0.0.0.0:7400"),
+        ("--dial-out", "--address", "a:1"),
+    ],
+)
 def test_bad_options_leave_nothing_behind(tmp_path, options):
     assert run("init", tmp_path / "farm", *options).exit_code == 2
     assert not list(tmp_path.iterdir())
@@ -60,11 +71,11 @@ def test_the_example_is_what_init_writes(tmp_path):
     assert (tmp_path / "farm" / "site.yaml").read_text() == EXAMPLE.read_text()
 
 
-def test_the_example_shows_every_setting_and_each_is_valid(tmp_path):
+def test_the_example_shows_every_setting_for_operators_and_each_is_valid(tmp_path):
     (tmp_path / "site.yaml").write_text(re.sub(r"(?m)^( *)# (?= *[a-z_]+:)", r"\1", EXAMPLE.read_text()))
     config = load(tmp_path / "site.yaml", SiteFile)
     assert config.model_fields_set == set(SiteFile.model_fields)
-    assert config.market.model_fields_set == set(MarketTerms.model_fields)
+    assert set(MarketTerms.model_fields) - config.market.model_fields_set == FOR_RESEARCH
     assert config.site.model_fields_set > set(Assets.model_fields)
     assert config.daemon.model_fields_set == set(DaemonSettings.model_fields)
     assert {key for each in config.neighbors.values() for key in each.model_fields_set} == set(

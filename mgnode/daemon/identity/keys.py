@@ -18,9 +18,9 @@ def create(name: str, key: Path, certificate: Path) -> None:
         if os.path.lexists(path):
             raise InputError(f"{path}: already exists; choose another folder, or replace a key with mgnode key next")
     private = Ed25519PrivateKey.generate()
-    _write(key, key_pem(private), 0o600)
+    write_whole(key, key_pem(private), 0o600)
     try:
-        _write(certificate, issue(name, private).pem, 0o644)
+        write_whole(certificate, issue(name, private).pem, 0o644)
     except InputError:
         key.unlink()
         raise
@@ -36,9 +36,9 @@ def prepare(name: str, key: Path, certificate: Path) -> Certificate:
     if current is None:
         raise InputError(f"{certificate}: is not the certificate of {key}; {RESTORE}")
     if not next_of(key).exists():
-        _write(next_of(key), key_pem(Ed25519PrivateKey.generate()), 0o600, like=key)
+        write_whole(next_of(key), key_pem(Ed25519PrivateKey.generate()), 0o600, like=key)
     following = _matching(next_of(key), certificate) or issue(name, read_key(next_of(key)))
-    _write(certificate, current.pem + following.pem, 0o644, like=certificate)
+    write_whole(certificate, current.pem + following.pem, 0o644, like=certificate)
     return following
 
 
@@ -47,7 +47,7 @@ def switch(key: Path, certificate: Path) -> Certificate:
     following = _matching(next_of(key), certificate) if next_of(key).exists() else None
     if following is None:
         raise InputError(f"{next_of(key)}: there is no next key yet; run mgnode key next first")
-    _write(certificate, following.pem, 0o644, like=certificate)
+    write_whole(certificate, following.pem, 0o644, like=certificate)
     try:
         next_of(key).replace(key)
         sync_folder(key.parent)
@@ -61,7 +61,7 @@ def _matching(key: Path, certificate: Path) -> Certificate | None:
     return next((found for found in read_certificates(certificate, RESTORE) if found.key == public), None)
 
 
-def _write(path: Path, data: bytes, mode: int, like: Path | None = None) -> None:
+def write_whole(path: Path, data: bytes, mode: int, like: Path | None = None) -> None:
     """All or nothing. Under sudo, the owner of `like` keeps the file, or the daemon could no longer read it."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
