@@ -10,13 +10,24 @@ instead, and takes nothing else for a reply. Its packets have no `wait`.
 import math
 
 from mgnode.protocol.effects import Now, Send
-from mgnode.protocol.messages import MAX_MESSAGES, Message, Packet, Receipt
+from mgnode.protocol.messages import MAX_MESSAGES, MAX_PACKET_BYTES, Message, Packet, Receipt, Step
 from mgnode.protocol.pulse import Pulse
 from mgnode.protocol.route import Route
 
 LONGEST_OUTBOX = 64 * MAX_MESSAGES  # a neighbor that asks for answers and takes few must not fill our memory
 LONGEST_PAUSE = 3  # timeouts between calls to a neighbor that has long been away
 GRACE = 0.1  # timeouts by which a heartbeat may be late before it is asked for
+
+
+def _window(outbox: list[Message]) -> int:
+    """How many messages may be unacknowledged at once: as many as surely fit in one packet, and at least one."""
+    room = MAX_PACKET_BYTES // 2
+    for count, message in enumerate(outbox[:MAX_MESSAGES]):
+        if isinstance(message, Step):
+            room -= len(getattr(message, "packed", "")) + 25 * len(message.numbers)
+        if room < 0:
+            return max(count, 1)
+    return MAX_MESSAGES
 
 
 class Link:
@@ -81,7 +92,7 @@ class Link:
         if not (self._due and route.open):
             return None
         skipped = 0 if self._probe or self._receipts else self._under_way
-        messages = tuple(self.outbox[skipped:MAX_MESSAGES])
+        messages = tuple(self.outbox[skipped : _window(self.outbox)])
         self._under_way = skipped + len(messages)
         wait, echo = self.pulse.sent(now, probe=self._probe)
         self._due, self._probe, self._ack_at = False, False, math.inf
@@ -141,10 +152,10 @@ class Link:
     def _take_off(self, now: Now, received: int) -> None:
         """Take what the neighbor has received off the outbox."""
         if (taken := min(received - self._acknowledged, len(self.outbox))) > 0:
-            self._due |= len(self.outbox) > MAX_MESSAGES
             del self.outbox[:taken]
             self._acknowledged += taken
             self._under_way = max(self._under_way - taken, 0)
+            self._due |= len(self.outbox) > self._under_way
             self._waiting_since = now.steady if self.outbox else math.inf
 
     def acknowledged(self, now: Now, packet: Packet, receipt: Receipt) -> None:

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mgnode.daemon.identity.trust import create
-from mgnode.daemon.peer.server import BURST
+from mgnode.daemon.peer.allowance import BURST
 from mgnode.protocol.messages import MAX_PACKET_BYTES
 from mgnode.protocol.wire import PeerError, decode_packet, encode_packet
 from tests.daemons import pair, sites, until

@@ -10,6 +10,7 @@ from collections import deque
 import httptools
 
 from mgnode.config.fields import Endpoint
+from mgnode.daemon.peer.allowance import RATE, Allowance
 from mgnode.daemon.peer.connection import ROUTE, Connection
 from mgnode.daemon.peer.inbox import Inbox, Trouble
 from mgnode.protocol.messages import Packet
@@ -57,6 +58,7 @@ class PeerClient:
         self._queue: deque[Packet] = deque(maxlen=4)  # for the connection that is being made
         self._alarm: asyncio.TimerHandle | None = None  # ends a connection that owes us an answer
         self._not_before, self._refusals, self._hang_ups = -math.inf, 0, 0
+        self._allowance = Allowance()
         self.trouble: Trouble | None = None
 
     def close(self) -> None:
@@ -131,6 +133,8 @@ class PeerClient:
     def take(self, call: Call, status: int, body: bytes) -> None:
         if status not in (200, 204, 409) or not call.unanswered:
             raise PeerError(f"HTTP {status} {body[:200].decode(errors='replace')!r}")
+        if status != 204 and not self._allowance.spend(len(body)):
+            raise PeerError(f"more than {RATE} replies a second")
         request, reply = call.unanswered.popleft(), None if status == 204 else decode_reply(body)
         self._stop_alarm()
         if any(later.wait == 0 for later in call.unanswered) and not isinstance(reply, Packet):

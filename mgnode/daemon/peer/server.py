@@ -3,7 +3,6 @@
 import asyncio
 import socket
 import ssl
-import time
 from collections import Counter
 from contextlib import suppress
 from http import HTTPStatus
@@ -12,33 +11,17 @@ import httptools
 
 from mgnode.daemon.identity.trust import Identity
 from mgnode.daemon.logs import log
+from mgnode.daemon.peer.allowance import RATE, Allowance
 from mgnode.daemon.peer.connection import ROUTE, Connection
 from mgnode.daemon.peer.gate import Gate, LogBudget, Origins, origin_of
 from mgnode.daemon.peer.inbox import Inbox
 from mgnode.protocol.messages import MAX_PACKET_BYTES, Packet
 from mgnode.protocol.wire import PeerError, decode_packet, encode_packet, encode_receipt
 
-RATE = 2000  # requests a second from one neighbor, each 2 kB of a body counting as one more
-BURST = 5000
 MOST_CONNECTIONS = 12  # from one neighbor; version 0.1.0 opens up to 8
 IDLE = 120  # seconds that a connection may be silent
 STALLED = 30  # and that it may be silent in the middle of a body
 NO_CONTENT = b"HTTP/1.1 204 No Content\r\n\r\n"
-
-
-class Allowance:
-    """A token bucket."""
-
-    def __init__(self) -> None:
-        self._left, self._checked = float(BURST), time.monotonic()
-
-    def spend(self, size: int) -> bool:
-        now, cost = time.monotonic(), 1 + size // 2048
-        self._left, self._checked = min(self._left + (now - self._checked) * RATE, BURST), now
-        if self._left < cost:
-            return False
-        self._left -= cost
-        return True
 
 
 class Caller(Connection):
