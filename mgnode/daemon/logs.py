@@ -1,7 +1,11 @@
 """Logs go to standard error: readable on a terminal, and as JSON lines anywhere else."""
 
 import logging
+import os
 import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Literal
 
 from mgnode.protocol.effects import WARNINGS, Event
@@ -18,12 +22,14 @@ Format = Literal["auto", "text", "json"]
 Level = Literal["debug", "info", "warning", "error"]
 
 DETAILS = {"roll_call", "stored", "agreed"}
+STDERR = 2
+PRIORITIES = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}  # as syslog numbers them
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
 
 
 def configure(style: Format = "auto", level: Level = "info") -> None:
-    terminal = sys.stderr.isatty()
+    terminal, output = os.isatty(STDERR), _Output()
     readable = style == "text" or (style == "auto" and terminal)
     text = structlog.dev.ConsoleRenderer(colors=terminal, exception_formatter=structlog.dev.plain_traceback)
     structlog.configure(
@@ -34,9 +40,28 @@ def configure(style: Format = "auto", level: Level = "info") -> None:
             *([text] if readable else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: output,
     )
     logging.basicConfig(handlers=[_Forward()], level=logging.WARNING, force=True)
+
+
+class _Output:
+    """Writes lines to standard error, and drops those that it does not take: a full disk must not stop trade."""
+
+    def __init__(self) -> None:
+        self._journal = False
+        with suppress(OSError):  # systemd names the stream that leads to its journal
+            stream = os.fstat(STDERR)
+            self._journal = os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+
+    def __getattr__(self, level: str) -> Callable[[str], None]:
+        return partial(self._write, f"<{PRIORITIES.get(level, 3)}>" if self._journal else "")
+
+    def _write(self, prefix: str, text: str) -> None:
+        data = "".join(f"{prefix}{line}\n" for line in text.split("\n")).encode(errors="backslashreplace")
+        with suppress(OSError):  # with no buffer, nothing is left over that could fail again at the exit
+            while data:
+                data = data[os.write(STDERR, data) :]
 
 
 def name_site(name: str) -> None:

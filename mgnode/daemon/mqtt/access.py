@@ -41,4 +41,6 @@ class Access:
             tls = ssl.create_default_context(cafile=ca_file) if settings.tls else None
         except OSError:
             raise InputError(f"{ca_file}: holds no certificate; give the broker's authority in PEM form") from None
+        if tls:  # Python 3.13 sets this flag, which refuses the authority that mosquitto's own recipe makes
+            tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
         return cls(settings, Topics.of(config.site.name, settings), password, authorities, tls)

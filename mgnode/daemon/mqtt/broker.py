@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 KEEPALIVE = 15  # seconds; a broker sends the last will after one and a half of these
 PATIENCE = 10  # seconds for each answer
+ECHO = 5  # seconds in which a message must come back, or the broker has dropped it
 PAUSES = (0.5, 15.0)  # seconds between tries: the first, and the longest
 
 _quiet = logging.Logger(__name__, logging.CRITICAL)  # the library would repeat at each try what we say once
@@ -96,29 +97,53 @@ class Broker:
             try:
                 async with asyncio.TaskGroup() as group:
                     held: dict[str, str] = {}
-                    group.create_task(self._notice_strays(client, held))
-                    group.create_task(self._publish(client, held))
+                    unseen: dict[str, float] = {}  # what was published and has not come back, and when
+                    topics_read = [topics.sensor("+"), topics.availability, topics.health, topics.setpoint("+")]
+                    await client.subscribe([(topic, 0) for topic in topics_read])
+                    group.create_task(self._listen(client, held, unseen))
+                    group.create_task(self._publish(client, held, unseen))
+                    group.create_task(self._notice_drops(unseen))
             finally:  # a clean disconnect discards the will
                 with suppress(aiomqtt.MqttError):
                     await client.publish(topics.availability, "offline", qos=1, retain=True, timeout=1)
 
-    async def _publish(self, client: aiomqtt.Client, held: dict[str, str]) -> None:
+    async def _publish(self, client: aiomqtt.Client, held: dict[str, str], unseen: dict[str, float]) -> None:
         while True:
             self._stirred.clear()
             wanted = self._wanted
             for topic, payload in [*((topic, "") for topic in held if topic not in wanted), *wanted.items()]:
                 if held.get(topic) != payload:
                     held[topic] = payload
+                    if payload:
+                        unseen.setdefault(topic, self._loop.time())
                     await client.publish(topic, payload, qos=1, retain=True)
             await self._stirred.wait()
 
-    async def _notice_strays(self, client: aiomqtt.Client, held: dict[str, str]) -> None:
+    async def _listen(self, client: aiomqtt.Client, held: dict[str, str], unseen: dict[str, float]) -> None:
         """Sensors that an earlier run announced may be gone by now. This also raises when the connection ends."""
-        await client.subscribe(self.access.topics.sensor("+"))
         async for message in client.messages:
-            if message.retain and message.topic.value not in held:
-                held[message.topic.value] = "from an earlier run"
+            topic = message.topic.value
+            if not message.retain:  # a live message, and not one that the broker had stored
+                unseen.pop(topic, None)
+            elif topic not in held and message.topic.matches(self.access.topics.sensor("+")):
+                held[topic] = "from an earlier run"
                 self._stirred.set()
+
+    async def _notice_drops(self, unseen: dict[str, float]) -> None:
+        """A broker acknowledges a publish that its ACL drops. Only reading the topic back shows that it arrived."""
+        broker = self.access.settings.broker
+        while True:
+            await asyncio.sleep(ECHO / 5)
+            late = [
+                topic for topic, sent in unseen.items() if self._loop.time() - sent > ECHO and topic in self._wanted
+            ]
+            text = (
+                f"what is published to {late[-1]} does not come back from the MQTT broker at {broker}" if late else None
+            )
+            error = text and f"{text}; in the broker's ACL, let this user both read and write the site's topics"
+            if error and not self.error:
+                log.warning(error, kind="mqtt_failed")
+            self.error = error
 
 
 class _Inline(ThreadPoolExecutor):
