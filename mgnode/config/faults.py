@@ -117,6 +117,14 @@ class Crash(SiteFault):
     kind: Literal["crash"]
 
 
+class Wipe(Crash):
+    """A crash in which the site also loses its ledger, and keeps its key. Only the simulator has it."""
+
+    kind: Literal["wipe"]  # type: ignore[assignment]
+    backup: Duration | None = None
+    """The age of the backup that it starts again from. Default: an empty ledger."""
+
+
 class Pause(SiteFault):
     """The process is frozen, and goes on when the fault ends."""
 
@@ -155,7 +163,7 @@ class Lie(SiteFault):
     rate: Share = 1.0
 
 
-Fault = Drop | Duplicate | Delay | Partition | Crash | Pause | Clock | Disk | Nat | Lie
+Fault = Drop | Duplicate | Delay | Partition | Crash | Wipe | Pause | Clock | Disk | Nat | Lie
 
 
 class FaultFile(Section):

@@ -19,6 +19,15 @@ class Books(NamedTuple):
     agreements: Sequence[Agreement]
 
 
+class Loss(NamedTuple):
+    """A site's ledger was deleted, or put back to a backup."""
+
+    site: str
+    time: float  # true seconds from the opening of the first slot
+    before: Books
+    after: Books
+
+
 class Happening(NamedTuple):
     time: float  # true seconds from the opening of the first slot
     site: str | None  # None for a change in the faults, which `what` then describes
@@ -35,3 +44,4 @@ class Run:
     history: list[Happening]  # in order at each site; it holds Sends and Stores only if they were asked for
     ended: float
     verify: Callable[[str, bytes, str], bool]  # signer, text, signature
+    losses: Sequence[Loss] = ()  # in order of time

@@ -35,14 +35,16 @@ class Clearing:
         self.wanted = False  # a neighbor or the ledger has come back since the last attempt began
         self.effort = Effort()  # over all of the slot's attempts
         self.deadline = math.inf  # on the steady clock; until then, only an input can give `advance` something to do
-        signed = max((attempt for _, attempt in context.contracts.entries(slot)), default=0)
-        self._calls, self._setbacks = Calls(context.calendar, slot, signed), Setbacks(context)
+        self._calls, self._setbacks = Calls(context.calendar, slot, self._signed()), Setbacks(context)
         self._moves = self._messages = 0  # transitions made, and messages sent
         self._began = math.inf  # the slot's first roll call, on the steady clock
 
     @property
     def settled(self) -> bool:
         return self.phase == Phase.SETTLED and not self._calls.waiting
+
+    def _signed(self) -> int:
+        return max((attempt for _, attempt in self._context.contracts.entries(self.slot)), default=0)
 
     def _move(self, trigger: Trigger) -> None:
         self.phase = TRANSITIONS[self.phase][trigger]
@@ -233,6 +235,7 @@ class Clearing:
             return False
         for peer in [peer for peer in calls.waiting if not self._invites(peer)]:
             self._send(peer, Leave(self.slot, *calls.waiting.pop(peer)))
+        calls.spent = max(calls.spent, self._signed())  # a neighbor may have given back what the ledger had lost
         parent, wave = calls.best(now.wall) or (None, None)
         if not wave or wave.attempt <= calls.spent:
             parent, wave = None, calls.own(context.site.name) if (wave or wanted) and not before else None

@@ -40,6 +40,7 @@ EventKind = Literal[
     "agreed",
     "stored",
     "confirmed",
+    "recovered",
     "void",
     "scheduled",
     "fallback",

@@ -13,6 +13,7 @@ Features = frozenset[str]
 class Feature(StrEnum):
     """The values travel on the wire. A feature whose meaning changes takes a new one."""
 
+    HISTORY = "history"  # neighbors send each other meter readings, and give back what the other has lost
     PACE = "pace"  # answers report the links' round trips, and the roster says how many rounds there is time for
     PRICES = "prices"  # the rules take secant probes and clipped steps, and end at the lowest supporting prices
     RECOVERY = "recovery"  # probes, suspensions, another rule after running out of rounds, and `settled`

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from mgnode.protocol.contract import AttemptNumber, Contract, Moment, Name
+from mgnode.protocol.history_messages import HistoryMessage
 
 WIRE_VERSION = 1
 MAX_SITES = 1000
@@ -108,7 +109,7 @@ class Signature:
 
 @dataclass(frozen=True, slots=True)
 class Void:
-    """The sender did not sign what the receiver signed in this attempt, and never will."""
+    """The sender holds no signature of its own on what the receiver signed in this attempt, and will make none."""
 
     slot: Moment
     attempt: AttemptNumber
@@ -147,7 +148,21 @@ class Unknown:
     kind: Literal["unknown"] = "unknown"
 
 
-Message = Hello | Call | Answer | Roster | Leave | Step | Signature | Void | Settled | Probe | Suspension | Unknown
+Message = (
+    Hello
+    | Call
+    | Answer
+    | Roster
+    | Leave
+    | Step
+    | Signature
+    | Void
+    | Settled
+    | Probe
+    | Suspension
+    | HistoryMessage
+    | Unknown
+)
 
 
 @dataclass(frozen=True, slots=True)

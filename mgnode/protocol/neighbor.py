@@ -38,9 +38,15 @@ class Neighbor:
         self.difference = "; ".join(differences[:4]) or None
         self.features = frozenset(self.hello.features).intersection(hello.features)
         self.conduct.greeted(understood=Feature.RECOVERY in self.features)
-        self.awaited_until, self._met_at = -math.inf, now.steady
+        self._met_at = now.steady
+        if Feature.HISTORY not in self.features:
+            self.briefed(now)
+
+    def briefed(self, now: Now) -> None:
+        """It has said which contracts it holds for the slots to come, or cannot say. Only now may trade begin."""
+        self.awaited_until = -math.inf
         probation = min(2 ** (self._drops - 2), LONGEST_PROBATION) if self._drops > 1 else 0
-        self._usable_at = math.inf if differences else now.steady + probation * self.timeout
+        self._usable_at = math.inf if self.difference else now.steady + probation * self.timeout
 
     def lost(self, now: Now) -> None:
         """One drop is bad luck. After more, it must stay up ever longer before the rest will depend on it again."""

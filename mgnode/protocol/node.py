@@ -4,7 +4,7 @@ Call any of the methods that take `now`, then carry out `take()` in order, and c
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from mgnode.market.battery import Battery
@@ -13,6 +13,8 @@ from mgnode.protocol.context import Context
 from mgnode.protocol.contract import Entry, Signer
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event, Now
+from mgnode.protocol.history import History
+from mgnode.protocol.history_messages import HistoryMessage
 from mgnode.protocol.messages import (
     Call,
     Hello,
@@ -31,6 +33,7 @@ from mgnode.protocol.messages import (
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.planner import Planner
 from mgnode.protocol.probe import PROBE_SLOT
+from mgnode.protocol.reading import Measurement, Outcome, Source
 from mgnode.protocol.records import LedgerView, Schedule
 from mgnode.protocol.risk import Risk, risks_of
 from mgnode.protocol.site import MOST_OPEN_SLOTS, Calendar, Site
@@ -66,6 +69,7 @@ class Node:
         self.contracts = ContractCache(
             site.name, signer, self.writes, lambda to, said: self.neighbors[to].link.send(said), effects
         )
+        self.history = History(site.name, site.terms, signer, self.neighbors, self.writes, self.contracts, effects)
         self.planner = Planner(site, calendar, self.contracts, self.writes, effects)
         self.clearings: dict[int, Clearing] = {}  # the slots that are open, or about to
         self._context = Context(now, calendar, self.neighbors, self.writes, self.contracts, self.planner, effects)
@@ -97,7 +101,7 @@ class Node:
         return found if found and moment < found.end else None
 
     def snapshot(self, now: Now) -> Snapshot:
-        return snapshot_of(self._context, self.clearings, now)
+        return snapshot_of(self._context, self.clearings, self.history, now)
 
     def entries(self, slot: int) -> list[Entry]:
         """What the site has signed for a slot, from memory if the ledger cannot be read."""
@@ -146,6 +150,10 @@ class Node:
                 context.effects.append(
                     Event("terms_differ", f"not trading with {peer}: {neighbor.difference}", peer=peer)
                 )
+            self.history.begin(context.now, peer, self.calendar.planned(context.now.wall))
+            self._admit(neighbor)
+        elif isinstance(message, HistoryMessage):
+            self.history.receive(context.now, peer, message)
             self._admit(neighbor)
         elif isinstance(message, Signature):
             clearing = self.clearings.get(message.contract.start)
@@ -153,6 +161,7 @@ class Node:
                 self.contracts.countersigned(peer, message)
         elif isinstance(message, Void):
             self.contracts.voided(peer, message)
+            self.history.remind(peer, message.slot, message.attempt)
         elif isinstance(message, Probe | Suspension) or (isinstance(message, Step) and message.slot == PROBE_SLOT):
             neighbor.conduct.receive(context.now, message)
         elif clearing := self.clearings.get(message.slot):
@@ -181,6 +190,7 @@ class Node:
         self._keep_time(now)
         failing = self.writes.error
         self.writes.stored(now, error)
+        self.contracts.forget_before(self.calendar.slot_at(now.wall))
         if failing and not self.writes.error:
             self._want_attempts()
         self._advance()
@@ -197,6 +207,13 @@ class Node:
         self.planner.correct(now.wall, battery, energy)
         self._advance()
 
+    def measure(
+        self, now: Now, peer: str, measurements: Sequence[Measurement], source: Source, done: Callable[[bool], None]
+    ) -> list[Outcome]:
+        """Take readings of the line to `peer`. `done` is told whether they reached the disk; wait for that."""
+        self._keep_time(now)
+        return self.history.measure(now, peer, measurements, source, done)
+
     def tick(self, now: Now) -> None:
         self._keep_time(now)
         stirred = any(clearing.deadline <= now.steady for clearing in self.clearings.values())
@@ -212,6 +229,7 @@ class Node:
 
     def take(self) -> list[Effect]:
         effects, now = self._context.effects, self._context.now
+        self.history.advance(now)
         self.writes.flush(now)
         busy = any(clearing.attempt for clearing in self.clearings.values())
         taken = effects + [send for n in self.neighbors.values() if (send := n.link.outgoing(now, busy=busy))]
@@ -225,6 +243,7 @@ class Node:
         return min(
             steady + self._valid[1] - wall,
             self.writes.deadline,
+            self.history.deadline,
             *[neighbor.deadline for neighbor in self.neighbors.values()],
             *[clearing.deadline for clearing in self.clearings.values()],
         )
@@ -294,5 +313,6 @@ class Node:
     def _lost(self, neighbor: Neighbor, how: str) -> None:
         self._context.effects.append(Event("neighbor_down", f"{neighbor.name} {how}", peer=neighbor.name))
         neighbor.lost(self._context.now)
+        self.history.lines[neighbor.name].end()
         for clearing in self.clearings.values():
             clearing.lost(neighbor.name)

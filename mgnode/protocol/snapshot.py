@@ -6,9 +6,11 @@ from typing import Self
 from mgnode.market.terms import Rule
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.agenda import SlowLink
+from mgnode.protocol.catch_up import Comparison
 from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.context import Context
 from mgnode.protocol.effects import Now
+from mgnode.protocol.history import History
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.phases import Phase
 from mgnode.protocol.records import Agreement
@@ -25,9 +27,10 @@ class NeighborView:
     their_suspension: str | None  # why it leaves this site out
     round_trip: float  # this and the next mean something only while it is up
     clock_offset: float
+    comparison: Comparison | None  # of the two ledgers; None until the first, and with a neighbor on 0.1.0
 
     @classmethod
-    def of(cls, neighbor: Neighbor) -> Self:
+    def of(cls, neighbor: Neighbor, comparison: Comparison | None) -> Self:
         link, conduct = neighbor.link, neighbor.conduct
         return cls(
             neighbor.name,
@@ -39,6 +42,7 @@ class NeighborView:
             conduct.their_reason,
             link.round_trip,
             link.clock_offset,
+            comparison,
         )
 
 
@@ -87,13 +91,15 @@ class Snapshot:
         return not self.ledger_error and slot in self.slots and self.slots[slot].complete
 
 
-def snapshot_of(context: Context, clearings: dict[int, Clearing], now: Now) -> Snapshot:
+def snapshot_of(context: Context, clearings: dict[int, Clearing], history: History, now: Now) -> Snapshot:
     neighbors, writes = context.neighbors.values(), context.writes
-    done = bool(writes.error) or (writes.idle and all(clearing.settled for clearing in clearings.values()))
+    done = bool(writes.error) or (
+        writes.idle and not history.busy and all(clearing.settled for clearing in clearings.values())
+    )
     idle = done and all(n.link.settled and not n.on_probation for n in neighbors)
     disputed = any(n.conduct.probing or (n.conduct.suspended and n.usable) for n in neighbors)
     return Snapshot(
-        neighbors={neighbor.name: NeighborView.of(neighbor) for neighbor in neighbors},
+        neighbors={n.name: NeighborView.of(n, history.lines[n.name].comparison) for n in neighbors},
         slots={slot: SlotView.of(clearing, now) for slot, clearing in sorted(clearings.items())},
         ledger_error=writes.error,
         slow_link=context.slow_link,

@@ -124,7 +124,8 @@ def test_a_loss_is_refused_even_if_the_price_rule_is_content_with_it(monkeypatch
 
 
 def test_a_signature_on_other_terms_confirms_nothing():
-    bench = Bench(chain())
+    study = chain()  # with `history`, mg1 would go on to send a copy of the true contract
+    bench = Bench(study, mg1=replace(study.sites["mg1"], features=study.sites["mg1"].features - {"history"}))
     bench.tamper = lambda p: replace(
         p,
         messages=tuple(

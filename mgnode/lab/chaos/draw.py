@@ -47,6 +47,8 @@ class Recipe:
         slots = self.slots or (1 if self.market or self.real else rng.choice([1] * 12 + [2, 2, 3]))
         market = with_terms(self.market or self._market(rng, slots), method=self.method)
         faults = _Faults(rng, market, slots, self.real).mix()
+        if not self.real:
+            faults += _Faults(random.Random(f"wipes {seed}"), market, slots, real=False).wipes()
         drawn = validate({"faults": faults}, FaultFile, f"seed {seed}").faults
         return Trial(market, self.start, slots, tuple(drawn), seed, self.folder, self.real)
 
@@ -87,6 +89,17 @@ class _Faults:
         if rng.random() < 0.3:  # sites that only dial out, and routers that come to let nothing in
             for site in rng.sample(self._sites, 1 + len(self._sites) // 5):
                 faults.append({"kind": "nat", "site": site, **(self._when("nat") if rng.random() < 0.3 else {})})
+        return faults
+
+    def wipes(self) -> list[dict[str, Any]]:
+        """In about a third of the trials, a site loses its ledger. Now and then a second does, or the same again."""
+        rng, faults = self._rng, []
+        for _ in range(rng.choices([0, 1, 2], [65, 25, 10])[0]):
+            fault = {"kind": "wipe", **self._what("wipe"), **self._when("wipe")}
+            if not fault.keys() & {"at", "at_step"}:  # before its first signature, a site has nothing to lose
+                fault.pop("at_round", None)
+                fault |= rng.choice([{"at_step": "confirmed"}, {"at": self._span(0.05, 100)}])
+            faults.append(fault | ({"backup": self._span(0.0005, 30)} if rng.random() < 0.5 else {}))
         return faults
 
     def _span(self, least: float, most: float) -> str:

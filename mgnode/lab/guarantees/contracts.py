@@ -19,6 +19,9 @@ def agreement(evidence: Evidence) -> Findings:
                 yield slot, f"{site} has met {peer} again, and attempt {attempt} is still unconfirmed"
         elif not evidence.run.verify(peer, entry.contract.text(), entry.countersignature):
             yield slot, f"{site} confirmed attempt {attempt} without a valid signature of {peer}"
+        elif not (theirs and theirs.countersignature) and (lost := evidence.lost_at(peer, site, entry.contract)):
+            if _have_met(evidence, site, peer, max(lost, evidence.last_written(site, entry))):
+                yield slot, f"{peer} has met {site} again, and has not got attempt {attempt} back"
         elif not theirs or theirs.void:
             yield slot, f"{site} confirmed attempt {attempt}, which does not stand in the ledger of {peer}"
         elif theirs.contract != entry.contract:
@@ -27,8 +30,16 @@ def agreement(evidence: Evidence) -> Findings:
     first: dict[tuple[str, str, int, int], Contract] = {}
     for site, packet in evidence.packets:
         for contract in (message.contract for message in packet.messages if isinstance(message, Signature)):
-            if first.setdefault((site, packet.receiver, contract.start, contract.attempt), contract) != contract:
+            key = site, packet.receiver, contract.start, contract.attempt
+            if first.setdefault(key, contract) != contract and not _gone(evidence, site, packet.receiver, first[key]):
                 yield contract.start, f"{site} signed attempt {contract.attempt} with {packet.receiver} in two ways"
+            first[key] = contract
+
+
+def _gone(evidence: Evidence, site: str, peer: str, contract: Contract) -> bool:
+    """Whether the site lost a contract that its neighbor does not hold either, so that nobody can remind it."""
+    held = any((e.peer, e.contract) == (site, contract) for e in evidence.entries[peer, contract.start])
+    return not held and evidence.lost_at(site, peer, contract) is not None
 
 
 def _have_met(evidence: Evidence, site: str, peer: str, since: float) -> bool:
@@ -44,19 +55,22 @@ def _have_met(evidence: Evidence, site: str, peer: str, since: float) -> bool:
 
 def durability(evidence: Evidence) -> Findings:
     run = evidence.run
-    kept = {(site, entry.contract, entry.signature) for site, books in run.books.items() for entry in books.entries}
-    sent: set[tuple[str | None, Contract, str]] = set()
-    for _, site, what, _ in run.history:
+    ledgers = [(site, books) for site in run.books for books in evidence.ledgers(site)]
+    kept = {(site, entry.contract, entry.signature) for site, books in ledgers for entry in books.entries}
+    sent: dict[tuple[str | None, Contract, str], float] = {}  # when, most lately
+    for time, site, what, _ in run.history:
         if isinstance(what, Send):
             for message in what.packet.messages:
                 if isinstance(message, Signature):
-                    sent.add(key := (site, message.contract, message.signature))
+                    key = site, message.contract, message.signature
+                    sent[key] = time
                     if key not in kept:
                         contract = message.contract
                         yield contract.start, f"{site} sent a signature for attempt {contract.attempt} and lost it"
         elif isinstance(what, Store):
             # A kill can fall between a write and its record, so only a first write that comes too late is proof.
             for entry in (record for record in what.records if isinstance(record, Entry)):
-                if entry.state == "unconfirmed" and (site, entry.contract, entry.signature) in sent:
+                left = sent.get((site, entry.contract, entry.signature)) if entry.state == "unconfirmed" else None
+                if left is not None and not any(loss.site == site and left <= loss.time <= time for loss in run.losses):
                     contract = entry.contract
                     yield contract.start, f"{site} sent its signature for attempt {contract.attempt} before storing it"

@@ -17,19 +17,22 @@ def dispatch(evidence: Evidence) -> Findings:
 
 
 def _faults(evidence: Evidence, site: str, slot: int) -> Iterator[str]:
-    schedule = evidence.schedules.get((site, slot))
-    if not schedule:
+    ledgers = evidence.ledgers(site)
+    schedules = [(books, schedule) for books in ledgers for schedule in books.schedules if schedule.start == slot]
+    if not schedules:
         if _had_the_chance(evidence, site, slot):
             yield "has no schedule"
         return
-    yield from _infeasible(evidence, site, schedule)
-    signed = {(e.peer, deal_of(e.contract, site)) for e in evidence.entries[site, slot] if e.countersignature}
-    for peer, deal in schedule.deals.items():
-        if (peer, deal) not in signed:
-            yield f"schedules a trade with {peer} that it holds no confirmed contract for"
+    for books, schedule in schedules:
+        yield from _infeasible(evidence, site, schedule)
+        both = (entry for entry in books.entries if entry.contract.start == slot and entry.countersignature)
+        signed = {(entry.peer, deal_of(entry.contract, site)) for entry in both}
+        for peer, deal in schedule.deals.items():
+            if (peer, deal) not in signed:
+                yield f"schedules a trade with {peer} that it holds no confirmed contract for"
 
     # Shortly before delivery ends, the schedule must follow whatever was confirmed a while ago.
-    end = min(evidence.time_of(schedule.end), evidence.run.ended)
+    end = min(evidence.time_of(slot + evidence.terms.slot), evidence.run.ended)
     start = end - GRACE * evidence.terms.timeout
     (last, entries), (_, earlier) = evidence.ledger_at(site, slot, end), evidence.ledger_at(site, slot, start)
     deals = {peer: deal_of(contract, site) for peer, contract in confirmed(entries).items()}

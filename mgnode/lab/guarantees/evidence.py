@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from mgnode.config.faults import Crash, Disk, Fault, Partition, Pause, SiteFault
-from mgnode.lab.run import Run
+from mgnode.lab.run import Books, Loss, Run
 from mgnode.market.settlement import Deal
 from mgnode.protocol.contract import Contract, Entry
 from mgnode.protocol.effects import Send, Store
@@ -14,6 +14,7 @@ from mgnode.protocol.messages import Packet
 from mgnode.protocol.records import Agreement, Schedule
 
 Findings = Iterator[tuple[int | None, str]]  # the slot, and what is wrong
+Version = tuple[float, Entry | Schedule | None]  # when it was written. None: the ledger was lost
 
 
 class Spell(NamedTuple):
@@ -37,7 +38,7 @@ class Evidence:
             for entry in books.entries:
                 self.entries[site, entry.contract.start].append(entry)
         self.packets: list[tuple[str, Packet]] = []
-        self._versions: defaultdict[tuple[str, int], list[tuple[float, Entry | Schedule]]] = defaultdict(list)
+        self._versions: defaultdict[tuple[str, int], list[Version]] = defaultdict(list)
         for time, name, what, _ in run.history:
             if name and isinstance(what, Send):
                 self.packets.append((name, what.packet))
@@ -47,8 +48,30 @@ class Evidence:
                         self._versions[name, record.contract.start].append((time, record))
                     elif isinstance(record, Schedule):
                         self._versions[name, record.start].append((time, record))
+        for loss in run.losses:
+            self._rewind(loss)
         if not self.packets and any(self.entries.values()):
             raise ValueError("the run holds contracts and no traffic; make it with record=True")
+
+    def _rewind(self, loss: Loss) -> None:
+        for slot in self.run.study.slots:
+            kept: list[Entry | Schedule | None] = [None, *(s for s in loss.after.schedules if s.start == slot)]
+            kept += [entry for entry in loss.after.entries if entry.contract.start == slot]
+            self._versions[loss.site, slot] += [(loss.time, record) for record in kept]
+            self._versions[loss.site, slot].sort(key=lambda version: version[0])
+
+    def ledgers(self, site: str) -> list[Books]:
+        """Each that the site lost, as it then stood, and last the one that it ended with."""
+        return [*(loss.before for loss in self.run.losses if loss.site == site), self.run.books[site]]
+
+    def lost_at(self, site: str, peer: str, contract: Contract) -> float | None:
+        """When the site last lost an entry for the contract, or the neighbor's signature on it."""
+
+        def held(books: Books) -> list[Entry]:
+            return [entry for entry in books.entries if (entry.peer, entry.contract) == (peer, contract)]
+
+        losses = (loss for loss in self.run.losses if loss.site == site and held(loss.before) != held(loss.after))
+        return max((loss.time for loss in losses), default=None)
 
     def time_of(self, moment: float) -> float:
         return moment - self.run.study.slots[0] + self.terms.lead
@@ -59,6 +82,8 @@ class Evidence:
         if all(written <= time for written, _ in versions):
             return self.schedules.get((site, slot)), self.entries[site, slot]
         records = [record for written, record in versions if written <= time]
+        while None in records:
+            del records[: records.index(None) + 1]
         entries = {(r.peer, r.contract.attempt): r for r in records if isinstance(r, Entry)}
         return next((r for r in reversed(records) if isinstance(r, Schedule)), None), list(entries.values())
 

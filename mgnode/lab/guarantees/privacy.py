@@ -20,6 +20,10 @@ PUBLIC_FIELDS = {
     "settled": {"kind", "slot", "attempt"},
     "probe": {"kind", "number"},
     "suspension": {"kind", "reason"},
+    "compare": {"kind", "since", "until", "digest"},
+    "digests": {"kind", "since", "until", "parts"},
+    "fetch": {"kind", "since", "until", "skip"},
+    "copies": {"kind", "occasion", "contracts", "readings"},
     "void": {"kind", "slot", "attempt"},
 }
 

@@ -81,6 +81,8 @@ def _judge(evidence: Evidence, slot: int, gate: float, group: Mapping[str, list[
     attempts = {contract.attempt for found in contracts.values() for contract in found.values()}
     agreements = {site: evidence.agreements.get((site, slot, max(attempts, default=0))) for site in group}
     as_bid = all(agreement and agreement.plant == schedules[site].plant for site, agreement in agreements.items())
+    # A site that has lost its ledger can hold two attempts under one number, on different lines.
+    as_bid = as_bid and not any(entry.recovered for _, entries in ledgers.values() for entry in entries)
     opens = evidence.time_of(slot - evidence.terms.lead)
     # Only safety is promised against a liar, and a lie that all could accept stays signed after the lying ends.
     lied = any(isinstance(fault, Lie) for _, _, fault in evidence.during(opens - evidence.terms.timeout, gate))

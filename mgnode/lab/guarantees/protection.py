@@ -1,26 +1,41 @@
 """Self-protection: a site signs nothing beyond its lines' limits, nothing at a loss, and nothing after the gate."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from mgnode.lab.guarantees.costs import TILT, least_cost, line_cost
 from mgnode.lab.guarantees.evidence import Evidence, Findings, deal_of
+from mgnode.lab.run import Books
 from mgnode.market.blocks import Block
 from mgnode.market.settlement import Deal
-from mgnode.protocol.contract import Entry
+from mgnode.protocol.contract import Contract, Entry
 from mgnode.protocol.records import Agreement
 
 
 def self_protection(evidence: Evidence) -> Findings:
-    for site, books in evidence.run.books.items():
-        for entry in books.entries:
-            slot, attempt = entry.contract.start, entry.contract.attempt
-            for fault in _out_of_bounds(evidence, site, entry):
-                yield slot, f"{site} signed attempt {attempt} with {entry.peer} {fault}"
-            if (site, slot, attempt) not in evidence.agreements:
-                yield slot, f"{site} signed attempt {attempt} and stored no consensus for it"
-        for agreement in books.agreements:
-            for fault in _unprofitable(evidence, site, agreement):
-                yield agreement.start, f"{site} signed attempt {agreement.attempt} {fault}"
+    for site in evidence.run.books:
+        signed: set[tuple[str, Contract]] = set()  # in the ledgers that it has lost
+        for books in evidence.ledgers(site):
+            yield from _in_ledger(evidence, site, books, signed)
+            signed |= {(entry.peer, entry.contract) for entry in books.entries}
+
+
+def _in_ledger(evidence: Evidence, site: str, books: Books, signed: set[tuple[str, Contract]]) -> Findings:
+    agreed, by_slot = {(a.start, a.attempt) for a in books.agreements}, defaultdict(list)
+    for entry in books.entries:
+        slot, attempt = entry.contract.start, entry.contract.attempt
+        by_slot[slot].append(entry)
+        if entry.recovered:
+            if (entry.peer, entry.contract) not in signed:
+                yield slot, f"{site} took attempt {attempt} from {entry.peer}, and had never signed it"
+            continue
+        for fault in _out_of_bounds(evidence, site, entry):
+            yield slot, f"{site} signed attempt {attempt} with {entry.peer} {fault}"
+        if (slot, attempt) not in agreed:
+            yield slot, f"{site} signed attempt {attempt} and stored no consensus for it"
+    for agreement in books.agreements:
+        for fault in _unprofitable(evidence, site, agreement, by_slot[agreement.start]):
+            yield agreement.start, f"{site} signed attempt {agreement.attempt} {fault}"
 
 
 def _out_of_bounds(evidence: Evidence, site: str, entry: Entry) -> Iterator[str]:
@@ -34,9 +49,10 @@ def _out_of_bounds(evidence: Evidence, site: str, entry: Entry) -> Iterator[str]
         yield f"{late:.3f} s after the gate"
 
 
-def _unprofitable(evidence: Evidence, site: str, agreement: Agreement) -> Iterator[str]:
-    terms, plant, entries = evidence.terms, agreement.plant, evidence.entries[site, agreement.start]
-    proposed = {e.peer: deal_of(e.contract, site) for e in entries if e.contract.attempt == agreement.attempt}
+def _unprofitable(evidence: Evidence, site: str, agreement: Agreement, entries: list[Entry]) -> Iterator[str]:
+    terms, plant = evidence.terms, agreement.plant
+    signed = (entry for entry in entries if entry.contract.attempt == agreement.attempt and not entry.recovered)
+    proposed = {entry.peer: deal_of(entry.contract, site) for entry in signed}
     backed = {(e.peer, deal_of(e.contract, site)) for e in entries if e.countersignature}
     if not backed.issuperset(agreement.held.items()):
         yield "counting on a contract that was never confirmed"

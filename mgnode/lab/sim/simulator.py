@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mgnode.config.faults import Clock, Crash, Delay, Disk, Drop, Fault, Nat, Pause
-from mgnode.lab.run import Happening, Run
+from mgnode.config.faults import Clock, Crash, Delay, Disk, Drop, Fault, Nat, Pause, Wipe
+from mgnode.lab.run import Happening, Loss, Run
 from mgnode.lab.sim.injector import Injector
 from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.lab.study import Study
@@ -35,6 +35,7 @@ class Host:
     frozen: list[tuple[Callable[..., None], tuple[Any, ...]]] | None = None  # while paused: what awaits it
     offset: float = 0.0  # of its wall clock
     alarm: float = math.inf
+    written: list[tuple[float, Store]] = field(default_factory=list)  # what is on the disk, if it may be wiped
     callers: dict[str, Node] = field(default_factory=dict)  # by neighbor: the node that made the latest request
 
 
@@ -56,6 +57,8 @@ class Simulator:
         self._queue: list[tuple[float, int, Host | None, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._history: list[Happening] = []
+        self._losses: list[Loss] = []
+        self._wiped = {fault.site for fault in faults if isinstance(fault, Wipe)}
         self._time = self._calm_since = 0.0
         self._stirred_at = 0.0  # when a fault last changed, or a site last noticed something
         self._over = False
@@ -76,7 +79,14 @@ class Simulator:
         books = {name: host.disk.books() for name, host in self._hosts.items()}
         injector = self._injector
         return Run(
-            self._study, injector.faults, injector.starts, books, self._history, self._time, VirtualSigner.verify
+            self._study,
+            injector.faults,
+            injector.starts,
+            books,
+            self._history,
+            self._time,
+            VirtualSigner.verify,
+            self._losses,
         )
 
     def _after(self, delay: float, host: Host | None, action: Callable[..., None], *arguments: object) -> None:
@@ -86,10 +96,13 @@ class Simulator:
         return Now(self._origin + self._time + host.offset, self._time)
 
     def _apply_faults(self) -> None:
-        injector, change = self._injector, self._injector.next_change
+        injector, change, before = self._injector, self._injector.next_change, self._injector.active
         if changes := injector.advance(self._time):
             self._history += [Happening(self._time, None, text) for text in changes]
             self._calm_since = self._stirred_at = self._time
+        for index, fault in injector.active.items():
+            if isinstance(fault, Wipe) and index not in before:
+                self._wipe(self._hosts[fault.site], fault.backup)
         if change != injector.next_change < math.inf:
             # At the very moment: one reached by adding a delay may fall a hair short, and the change would be missed.
             heapq.heappush(self._queue, (injector.next_change, next(self._order), None, self._apply_faults, ()))
@@ -105,6 +118,12 @@ class Simulator:
                     self._after(0, host, action, *arguments)
                 if not host.node or offset != host.offset or waiting is not None:
                     self._after(0, host, self._wake, host)
+
+    def _wipe(self, host: Host, backup: float | None) -> None:
+        lost = host.disk.books()
+        host.written = [write for write in host.written if backup is not None and write[0] <= self._time - backup]
+        host.disk = VirtualDisk(record for _, store in host.written for record in store.records)
+        self._losses.append(Loss(host.site.name, self._time, lost, host.disk.books()))
 
     def _wake(self, host: Host) -> None:
         if host.node:
@@ -186,6 +205,8 @@ class Simulator:
             failed = self._injector.suffers(host.site.name, Disk)
             if not failed:
                 host.disk.write(store.records)
+                if host.site.name in self._wiped:
+                    host.written.append((self._time, store))
                 if self._record:
                     self._note(host, store)
             self._after(WRITE_TIME, host, self._written, host, node, "the disk fails every write" if failed else None)
