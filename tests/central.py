@@ -1,44 +1,52 @@
 """The central planner's optimum by cvxpy and Clarabel, straight from a market's plain data."""
 
+from collections import defaultdict
+
 import cvxpy as cp
+import numpy as np
 import pytest
 
 
 def optimum(data):
-    terms, cost, limits = data["market"], 0, []
+    """All powers are one vector, as cvxpy takes far longer to compile many scalars than Clarabel to solve them."""
+    terms, fixed = data["market"], 0
+    blocks, overloads, into = [], [], defaultdict(dict)  # into[site][block] is 1 or -1
 
-    def block(low, high, linear=0, quadratic=0):
-        nonlocal cost
-        power = cp.Variable()
-        limits.extend([power >= low, *([power <= high] if high is not None else [])])
-        cost += linear * power + (quadratic * cp.square(power) if quadratic else 0)
-        return power
+    def block(signs, low, high, linear=0, quadratic=0):
+        for site, sign in signs.items():
+            into[site][len(blocks)] = sign
+        blocks.append((low, high, linear, quadratic))
+        return len(blocks) - 1
 
-    balance = {}
     for name, site in data["sites"].items():
-        net = block(0, None, terms["price_cap"]) - block(0, None, -terms["price_floor"]) - site.get("load", 0)
+        here = {name: 1}
+        block(here, 0, np.inf, terms["price_cap"])
+        block({name: -1}, 0, np.inf, -terms["price_floor"])
         for unit in site.get("generators", {}).values():
             prices = dict(unit.get("cost", {}))
-            cost += prices.pop("fixed", 0)
-            net += (power := block(unit.get("min", 0), unit["max"], **prices))
+            fixed += prices.pop("fixed", 0)
+            output = block(here, unit.get("min", 0), unit["max"], **prices)
             if overload := unit.get("overload"):
-                limits.append(block(0, None, 0, overload["quadratic"]) >= power - overload["above"])
+                overloads.append((output, block({}, 0, np.inf, 0, overload["quadratic"]), overload["above"]))
         for unit in site.get("renewables", {}).values():
-            net += block(0, unit["available"])
+            block(here, 0, unit["available"])
         for unit in site.get("flexible_loads", {}).values():
-            net += block(-unit["max"], 0, unit["value"])
+            block(here, -unit["max"], 0, unit["value"])
         if grid := site.get("grid"):
-            net += block(0, grid["import_max"], grid["import_price"]) + block(
-                -grid["export_max"], 0, grid["export_price"]
-            )
-        balance[name] = net
+            block(here, 0, grid["import_max"], grid["import_price"])
+            block(here, -grid["export_max"], 0, grid["export_price"])
     for line in data["lines"]:
         ways = [line["between"], line["between"][::-1]] if "between" in line else [(line["from"], line["to"])]
         for seller, buyer in ways:
-            flow = block(0, line["capacity"], **line.get("cost", {}))
-            balance[seller] -= flow
-            balance[buyer] += flow
-    return cp.Problem(cp.Minimize(cost), limits + [net == 0 for net in balance.values()]).solve(cp.CLARABEL)
+            block({seller: -1, buyer: 1}, 0, line["capacity"], **line.get("cost", {}))
+
+    low, high, linear, quadratic = np.array(blocks, float).T
+    power, capped = cp.Variable(len(blocks)), np.flatnonzero(np.isfinite(high))
+    incidence = np.array([[into[name].get(k, 0) for k in range(len(blocks))] for name in data["sites"]])
+    loads = np.array([site.get("load", 0) for site in data["sites"].values()])
+    limits = [incidence @ power == loads, power >= low, *([power[capped] <= high[capped]] if capped.size else [])]
+    limits += [power[excess] >= power[output] - above for output, excess, above in overloads]
+    return cp.Problem(cp.Minimize(fixed + linear @ power + quadratic @ cp.square(power)), limits).solve(cp.CLARABEL)
 
 
 def assert_optimal(data, slot):

@@ -12,7 +12,7 @@ MOMENTS = ["agreed", "stored", "confirmed", "rounds", "agreed", "stored"]
 
 def test_ledgers_agree_after_kills(tmp_path):
     rng = random.Random(7)
-    with sites(pair(slot="2s", lead="8s", gate="1s", timeout="2s"), tmp_path) as found:
+    with sites(pair(slot="2s", lead="8s", gate="1s", timeout="1s"), tmp_path) as found:
         for site in found.values():
             site.start("--log-level", "debug")
         for kind in MOMENTS:

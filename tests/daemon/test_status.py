@@ -126,9 +126,9 @@ def test_a_daemon_that_is_not_running(tmp_path):
 
 
 def test_a_dead_neighbor_that_owes_an_answer_returns_with_a_wrong_clock_and_cannot_agree(tmp_path):
-    with sites(pair(slot="5s", lead="20s", timeout="2s", max_rounds=2), tmp_path) as found:
+    with sites(pair(slot="2s", lead="8s", timeout="2s", max_rounds=2), tmp_path) as found:
         farm, mill = found["farm"], found["mill"]
-        unanswered = Contract("pair", 86400, 86405, 1, "mill", "farm", Decimal(1), Decimal(1), "kW", "EUR")
+        unanswered = Contract("pair", 86400, 86402, 1, "mill", "farm", Decimal(1), Decimal(1), "kW", "EUR")
         with closing(Ledger.open(farm.folder / "state", "farm")) as ledger:
             ledger.write([Entry("mill", unanswered, "c2lnbmVk", 86000)])
         status_when(farm.start(), mill_is("unreachable"))
@@ -136,10 +136,10 @@ def test_a_dead_neighbor_that_owes_an_answer_returns_with_a_wrong_clock_and_cann
         assert "signed with mill, and no answer yet, for the slot at 1970-01-02" in shown(farm)
 
         faults = tmp_path / "faults.yaml"
-        faults.write_text("faults: [{kind: clock, site: mill, offset: 6s}]")
+        faults.write_text("faults: [{kind: clock, site: mill, offset: 4s}]")
         mill.start("--faults", faults)
         reason = status_when(farm, mill_is("clock_off"))["neighbors"]["mill"]["reason"]
-        assert re.fullmatch("the clock of mill is [5-7] s ahead of this site's", reason)
+        assert re.fullmatch("the clock of mill is [3-5] s ahead of this site's", reason)
         status_when(farm, lambda status: not problems(status, "unconfirmed"))
         failed = status_when(farm, lambda status: problems(status, "no_agreement"))
         assert "max_rounds" in problems(failed, "no_agreement")[0]["cure"]
