@@ -7,7 +7,7 @@ from mgnode.protocol.contract import Entry
 
 RESERVE = 3  # timeouts: one to miss a signature, one to notice a lost neighbor, and one to spare
 LARGEST_RESERVE = 1 / 3  # of the time from opening to gate
-SHARE = 2 / 3  # of the time left, for one attempt; the rest is for a smaller group, should this one be too slow
+SHARE = 2 / 3  # of the time until the reserve, for one attempt; the rest is for a smaller group, should this one be too slow
 
 
 def last_start(context: Context, slot: int) -> float:
@@ -23,8 +23,10 @@ def is_late(context: Context, slot: int) -> bool:
 
 def time_allowed(context: Context, slot: int) -> float:
     """The seconds that an attempt may take if it begins now."""
-    left = max(context.calendar.closes(slot) - context.now.wall, 0.0)
-    return left if is_late(context, slot) else SHARE * left
+    wall, gate, reserve_begins = context.now.wall, context.calendar.closes(slot), last_start(context, slot)
+    share = max(SHARE * (reserve_begins - wall), (gate - reserve_begins) / 2, context.site.terms.timeout)
+    left = max(gate - wall, 0.0)
+    return left if wall >= reserve_begins else min(share, left)
 
 
 def half_bound(entries: Collection[Entry]) -> bool:
