@@ -20,6 +20,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot cover its load in the current or the next slot."
+      - alert: MgnodeLoadAtRisk
+        expr: mgnode_unserved_at_risk_watts > mgnode_unserved_watts
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} covers its load with power from a neighbor that may not deliver."
       - alert: MgnodeNeighborNotOk
         expr: mgnode_neighbor_state{state="ok"} == 0
         for: 10m

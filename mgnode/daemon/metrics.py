@@ -76,6 +76,8 @@ def _of_slots(slots: Mapping[str, Slot]) -> Iterator[Metric]:
     yield _gauge("negotiation_seconds", "From the first roll call to the last signature.", "slot", each("seconds"))
     yield _gauge("load_watts", "The forecast load.", "slot", each("load", power=True))
     yield _gauge("unserved_watts", "Load that nothing covers.", "slot", each("unserved", power=True))
+    shed = {(n,): max((r.unserved for r in s.risks), default=0) * WATTS[s.power_unit] for n, s in slots.items()}
+    yield _gauge("unserved_at_risk_watts", "Load that nothing would cover in the worst of the risks.", "slot", shed)
     yield _gauge("spilled_watts", "A surplus that nothing takes.", "slot", each("spilled", power=True))
     assets = {(n, a): power * WATTS[s.power_unit] for n, s in slots.items() for a, power in s.dispatch.items()}
     yield _gauge("asset_watts", "Positive into the site.", "slot asset", assets)

@@ -7,7 +7,7 @@ from mgnode.protocol.contract import Entry
 
 RESERVE = 3  # timeouts: one to miss a signature, one to notice a lost neighbor, and one to spare
 LARGEST_RESERVE = 1 / 3  # of the time from opening to gate
-SHARE = 2 / 3  # of the time until the reserve, for one attempt; the rest is for a smaller group, should this one be too slow
+SHARE = 2 / 3  # of the time until the reserve, for one attempt; should it overrun, the rest is for a smaller group
 
 
 def last_start(context: Context, slot: int) -> float:

@@ -68,6 +68,7 @@ def test_it_sees_a_slot_clear_and_a_neighbor_go_down(page, market):
     expect(page.locator("#savings .figure")).not_to_have_text("0.00 EUR")
 
     mill.stop(signal.SIGKILL)
+    expect(page.locator("#next .risk")).to_have_text(f"If nothing flows with {MILL}: diesel goes to 40 kW.")
     expect(page.locator("#neighbors")).to_contain_text("unreachable")
     expect(page.locator("#attention")).to_contain_text(f"cannot reach {MILL}")
     expect(page.locator("#attention")).to_contain_text("What to do: check its daemon")
