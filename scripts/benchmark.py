@@ -1,7 +1,8 @@
 """Measures how fast markets clear, beside what they can be compared with, and prints one Markdown table.
 
 A market with series is simulated for as many slots as they cover, up to 168. Any other is simulated for one slot,
-also with 50 ms of delay, and up to 24 sites it runs on real daemons too. Use a machine that is otherwise idle.
+also with 50 ms of delay, and up to 24 sites it runs on real daemons too. Each is also run by release
+0.1.0, which comes from this repository's history. Use a machine that is otherwise idle.
 """
 
 import argparse
@@ -10,16 +11,18 @@ import math
 import os
 import platform
 import random
-import subprocess
+import shutil
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
-from wire_floor import wire_floor
+import yaml
+from benchmark_release import against_release
+from measuring import Row, mgnode
+from old_release import NoHistoryError, install
 
 from mgnode.config.document import load
 from mgnode.config.faults import Delay
@@ -35,55 +38,12 @@ from mgnode.lab.result import Result, SlotResult, result_of
 from mgnode.lab.run import Run
 from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.study import Study
-from mgnode.protocol.effects import Send
-from mgnode.protocol.messages import Hello
-from mgnode.protocol.wire import encode_packet
 from mgnode.times import iso
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 RANDOM_SIZES = 24, 118, 300
 MOST_DAEMONS = 24
 MOST_PLAIN = 12  # sites, for the paper's update; a third as many on real daemons
-# A child's peak memory starts from its parent's, so a small process stands between this one and the measured one.
-METER = """
-import resource, subprocess, sys, time
-began = time.perf_counter()
-code = subprocess.call(sys.argv[1:])
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-sys.exit(code)
-"""
-
-
-class Row(NamedTuple):
-    measure: str
-    value: float
-    unit: str
-    beside: str = ""
-    reference: float | None = None
-
-    def cells(self) -> list[str]:
-        found = [self.measure, self._show(self.value)]
-        if not self.reference:
-            return [*found, self.beside, "", ""]
-        return [*found, self.beside, self._show(self.reference), digits(self.value / self.reference)]
-
-    def _show(self, value: float) -> str:
-        return f"{digits(value)} {self.unit}"
-
-
-def digits(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def mgnode(*words: object) -> tuple[str, float, float]:
-    """What the command prints, its seconds from start to exit, and its peak memory in MB."""
-    command = [sys.executable, "-c", METER, sys.executable, "-m", "mgnode", *map(str, words)]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
-    if done.returncode:
-        sys.exit(f"mgnode {' '.join(map(str, words))} ends with exit code {done.returncode}")
-    output, _, figures = done.stdout.rstrip().rpartition("\n")
-    seconds, peak = map(float, figures.split())
-    return output, seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def study_of(path: Path, most_slots: int) -> Study:
@@ -106,7 +66,7 @@ def cleared(run: Run) -> SlotResult:
 
 
 def simulated(path: Path, study: Study) -> Iterator[Row]:
-    output, seconds, peak = mgnode(
+    output, seconds, _, peak = mgnode(
         "simulate", path, "--json", "--from", iso(study.slots[0]), "--slots", len(study.slots)
     )
     result = Result.model_validate_json(output)
@@ -134,21 +94,14 @@ def delayed(study: Study) -> Row:
 
 
 def real(study: Study, repeats: int) -> Iterator[Row]:
-    """Recording slows the daemons down, so their requests are counted in a run of its own."""
-    packets = [what.packet for _, _, what, _ in cluster(study, record=True).history if isinstance(what, Send)]
-    sizes = [len(encode_packet(p)) for p in packets if not all(isinstance(message, Hello) for message in p.messages)]
-    slots, floors = [], []
-    for _ in range(repeats):
-        slots.append(cleared(cluster(study)))
-        floors.append(wire_floor(len(study.sites), len(sizes), sum(sizes) // len(sizes)))
+    slots = [cleared(cluster(study)) for _ in range(repeats)]
     measure, seconds = "real daemons, roll call to last signature", median(slot.seconds for slot in slots)
-    floor = f"wire floor: {len(sizes):,} requests"
-    yield Row(measure, seconds, "s", f"{floor}, one after another in a ring", median(f.in_turn for f in floors))
-    yield Row(measure, seconds, "s", f"{floor}, all processes sending at once", median(f.at_once for f in floors))
     if len(study.sites) <= MOST_PLAIN // 3:
         plain = study.with_terms(method="ellipsoid", cuts="plain", warm_start=False)
         theirs = median(cleared(cluster(plain)).seconds for _ in range(repeats))
         yield Row(measure, seconds, "s", "the paper's update on real daemons", theirs)
+    else:
+        yield Row(measure, seconds, "s")
     distance = max((slot.total_cost - central_cost(study, study.slots[0]) for slot in slots), key=abs)
     yield Row("real daemons, cost off the central optimum", distance, study.terms.currency)
 
@@ -159,23 +112,32 @@ def default_markets(folder: Path) -> list[Path]:
         market = random_market(random.Random(sites), sites)
         market["market"]["name"] = path.stem
         path.write_text(json.dumps(market))
-    return [CONFIGS / "paper-full.yaml", *paths, CONFIGS / "village" / "market.yaml"]
+    village = shutil.copytree(CONFIGS / "village", folder / "village")
+    market = yaml.safe_load((village / "market.yaml").read_text())
+    market["market"]["name"] += " with no battery"
+    for site in market["sites"].values():
+        site.pop("batteries", None)
+    (village / "no-battery.yaml").write_text(json.dumps(market))
+    return [CONFIGS / "paper-full.yaml", *paths, village / "no-battery.yaml", village / "market.yaml"]
 
 
 def line(*cells: str) -> None:
     print("|", " | ".join(cell.replace("|", r"\|") for cell in cells), "|", flush=True)
 
 
-def measure(paths: list[Path], most_slots: int, repeats: int) -> None:
+def measure(paths: list[Path], most_slots: int, repeats: int, only: str | None) -> None:
+    release = install() if only != "today" else None
     studies = {path: study_of(path, most_slots) for path in paths}
     print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}.")
-    print(f"Real daemons, wire floors and `--help` are medians of {repeats}; the rest is measured once.\n")
+    print(f"Real daemons' times and `--help` are medians of {repeats}; the rest is measured once.\n")
     line("Market", "Measure", "Figure", "Beside it", "Its figure", "Ratio")
     line("---", "---", "--:", "---", "--:", "--:")
     line("", *Row("`mgnode --help`", median(mgnode("--help")[1] for _ in range(repeats)), "s").cells())
     for path, study in studies.items():
-        rows, lines = list(simulated(path, study)), len(study.file.lines)
-        if len(study.slots) == 1 and lines:
+        rows, lines = list(against_release(path, study, release, repeats) if release else ()), len(study.file.lines)
+        if only != "release":
+            rows += simulated(path, study)
+        if only != "release" and len(study.slots) == 1 and lines:
             rows += [delayed(study), *(real(study, repeats) if len(study.sites) <= MOST_DAEMONS else ())]
         for index, row in enumerate(rows):
             line("" if index else f"{study.terms.name}: {len(study.sites)} sites, {lines} lines", *row.cells())
@@ -183,10 +145,15 @@ def measure(paths: list[Path], most_slots: int, repeats: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("markets", type=Path, nargs="*", help="default: two from configs/ and three random ones")
+    parser.add_argument("markets", type=Path, nargs="*", help="default: three from configs/ and three random ones")
     parser.add_argument("--cases", type=Path, metavar="DIR", help="also every market.yaml below this folder")
     parser.add_argument("--slots", type=int, default=168, help="the most slots of a market with series")
     parser.add_argument("--repeats", type=int, default=3, help="of the measurements in real time")
+    parser.add_argument(
+        "--only",
+        choices=["release", "today"],
+        help="only the rows beside 0.1.0, or only those that need no git history",
+    )
     options = parser.parse_args()
     cases = sorted(options.cases.rglob("market.yaml")) if options.cases else []
     if options.cases and not cases:
@@ -195,8 +162,13 @@ def main() -> None:
         parser.error("--slots and --repeats must be at least 1")
     with tempfile.TemporaryDirectory() as folder:
         try:
-            measure([*options.markets, *cases] or default_markets(Path(folder)), options.slots, options.repeats)
-        except InputError as error:
+            measure(
+                [*options.markets, *cases] or default_markets(Path(folder)),
+                options.slots,
+                options.repeats,
+                options.only,
+            )
+        except (InputError, NoHistoryError) as error:
             parser.error(str(error))
 
 
