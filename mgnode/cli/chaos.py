@@ -114,6 +114,8 @@ def _show(summary: "Summary") -> None:
         console.print()
         console.print(figures)
     console.print()
+    if summary.mismatch_note:
+        console.print(summary.mismatch_note, style="yellow")
     for failure in summary.failures:
         console.print(f"Seed {failure.seed}: {failure.violation}", style="red", soft_wrap=True)
         console.print(f"  {failure.replay}", soft_wrap=True)

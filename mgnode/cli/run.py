@@ -55,33 +55,39 @@ def command(
     from mgnode.daemon import logs
     from mgnode.daemon.modes import Mode
     from mgnode.daemon.setup import Setup
-    from mgnode.lab.result import result_of
-    from mgnode.lab.study import first_slot
 
     logs.configure(log_format, log_level)
     setup = Setup.load(site)
-    slot = first_slot(setup.config.market.terms(), start)
-    mode = Mode(slot, slot, time.time(), wait) if once else Mode(slot) if start else Mode()
+    mode = Mode()
+    if once or start:  # a daemon that runs for good has no use for the lab, and saves its memory
+        from mgnode.lab.study import first_slot
+
+        slot = first_slot(setup.config.market.terms(), start)
+        mode = Mode(slot, slot, time.time(), wait) if once else Mode(slot)
+    books: Books | None
     if faults:
         from mgnode.lab.cluster.lone import run_with_faults
 
         books = run_with_faults(setup, mode, faults, seed, log_format, log_level)
     else:
         books = asyncio.run(_run(setup, mode))
-    if once:
+    if once and books:
+        from mgnode.lab.result import result_of
+
         name = setup.config.site.name
         finish(result_of({name: setup.forecasts.site()}, [slot], {name: books}), as_json)
 
 
-async def _run(setup: "Setup", mode: "Mode") -> "Books":
+async def _run(setup: "Setup", mode: "Mode") -> "Books | None":
     from mgnode.daemon import modes
     from mgnode.daemon.service import Daemon
-    from mgnode.lab.run import Books
 
     async with Daemon.opened(setup) as daemon:
         await modes.run(daemon, mode)
         if mode.opened is None:
-            return Books([], [], [])
+            return None
+        from mgnode.lab.run import Books
+
         # From memory, as the ledger may be what failed.
         node, slot = daemon.node, int(mode.first)
         return Books(node.entries(slot), list(filter(None, [node.schedule_at(slot)])), [])

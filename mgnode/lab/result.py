@@ -1,5 +1,6 @@
 """The result of a run, as `--json` prints it. Amounts are power, and money is for the whole slot."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Literal
@@ -55,6 +56,7 @@ class SlotResult(_Part):
     seconds: float
     total_cost: float
     gap: float
+    mismatch: float = 0.0  # power by which the two ends of a line schedule different flows, summed over the lines
     sites: dict[str, SiteResult]
     trades: list[Trade]
 
@@ -118,6 +120,7 @@ def _slot(terms: Terms, start: int, schedules: Mapping[str, Schedule], contracts
         seconds=max(effort.seconds for effort in efforts),
         total_cost=sum(site.cost for site in sites.values()),
         gap=sum(effort.gap for effort in efforts) * terms.hours,
+        mismatch=_mismatch(schedules),
         sites=sites,
         trades=[
             Trade(seller=c.seller, buyer=c.buyer, power=float(c.power), price=float(c.price), fee=float(c.fee))
@@ -125,6 +128,16 @@ def _slot(terms: Terms, start: int, schedules: Mapping[str, Schedule], contracts
             if c.power or c.fee
         ],
     )
+
+
+def _mismatch(schedules: Mapping[str, Schedule]) -> float:
+    """One end of a line can hold a contract that the other has not seen confirmed. Each dispatches by its own view."""
+    lines: defaultdict[frozenset[str], float] = defaultdict(float)
+    for site, schedule in schedules.items():
+        for peer, deal in schedule.deals.items():
+            if peer in schedules:
+                lines[frozenset((site, peer))] += deal.flow
+    return sum(map(abs, lines.values()), 0.0)
 
 
 def _site(schedule: Schedule, hours: float) -> SiteResult:

@@ -14,7 +14,9 @@ from mgnode.pricing import bidding, newton
 from mgnode.protocol import attempt, contract_cache
 from mgnode.protocol.contract import standing
 from mgnode.protocol.contract_cache import ContractCache
+from mgnode.protocol.messages import Step
 from mgnode.protocol.node import Node
+from mgnode.protocol.rounds import Rounds
 from mgnode.protocol.site import Calendar
 from mgnode.protocol.write_queue import WriteQueue
 
@@ -47,14 +49,14 @@ def signing_after_the_gate(patch):
     patch.setattr(Calendar, "closes", lambda self, slot: slot - self.shift)
 
 
-def content_with_anything(patch):
+def converging_on_anything(patch):
     for rule in (bidding, newton):
         patch.setattr(rule, "BALANCE", math.inf)
 
 
 def skipping_self_protection(patch):
     """A site guards itself twice: by its verdict in each round, and by a last look at the digits."""
-    content_with_anything(patch)
+    converging_on_anything(patch)
     patch.setattr(attempt, "objection", lambda *_: None)
 
 
@@ -66,7 +68,21 @@ def ignoring_a_returning_site(patch):
     patch.setattr(Node, "_want_attempts", lambda _: None)
 
 
+def telling_load_and_costs(patch):
+    """In a step for another attempt, which the neighbor ignores."""
+    begin = Rounds.begin
+
+    def telling(self, agent, *rest):
+        plant = agent.problem.plant
+        for peer in agent.problem.lines:
+            self._send(peer, Step(self._slot, 999, 1, (plant.load, *(block.linear for block in plant.blocks))))
+        begin(self, agent, *rest)
+
+    patch.setattr(Rounds, "begin", telling)
+
+
 BUGS = [
+    (telling_load_and_costs, "privacy", "its load and a linear cost"),
     (sending_before_storing, "durability", "before storing"),
     (accepting_an_old_attempt, "dispatch", "does not follow its contracts"),
     (signing_after_the_gate, "self-protection", "after the gate"),

@@ -26,7 +26,7 @@ ProblemKind = Literal[
 
 class Model(BaseModel):
     model_config = ConfigDict(
-        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+        frozen=True, defer_build=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
     )
 
 

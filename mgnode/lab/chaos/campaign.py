@@ -48,11 +48,22 @@ class Summary:
     cleared: int  # slots
     partial: int
     alone: int
+    mismatched: int = 0  # runs in which the two ends of a line scheduled different flows; their costs are left out
     seconds_to_clear: Spread | None
     extra_cost: Spread | None  # of a run, over the same run without faults; drawn markets' money does not compare
     saving_lost: Spread | None  # that, as a share of what trade saves without faults
     failures: tuple[Failure, ...]
     outcomes: tuple[Outcome, ...]
+
+    @property
+    def mismatch_note(self) -> str | None:
+        if not self.mismatched:
+            return None
+        worst = max(self.outcomes, key=lambda run: run.mismatch * (1000 if run.power_unit == "MW" else 1))
+        return (
+            f"Mismatch in {self.mismatched} of {self.runs} runs: the two ends of a line schedule different flows, by "
+            f"up to {worst.mismatch:.4g} {worst.power_unit} (seed {worst.seed}). The costs leave those runs out."
+        )
 
 
 @contextmanager
@@ -119,8 +130,9 @@ def campaign(
         cleared=sum(outcome.cleared for outcome in outcomes),
         partial=sum(outcome.partial for outcome in outcomes),
         alone=sum(outcome.alone for outcome in outcomes),
+        mismatched=sum(bool(outcome.mismatch) for outcome in outcomes),
         seconds_to_clear=_spread([seconds for outcome in sound for seconds in outcome.seconds_to_clear]),
-        extra_cost=_spread([outcome.cost - outcome.faultless_cost for outcome in sound if terms]),
+        extra_cost=_spread([run.cost - run.faultless_cost for run in sound if terms and not run.mismatch]),
         saving_lost=_spread([outcome.saving_lost for outcome in sound if outcome.saving_lost is not None]),
         failures=tuple(Failure(trial.seed, violation, save(trial, out, market)) for trial, violation in shrunk),
         outcomes=tuple(outcomes),

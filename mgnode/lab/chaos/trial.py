@@ -35,10 +35,17 @@ class Outcome:
     faultless_cost: float = 0.0
     alone_cost: float = 0.0
     currency: str | None = None
+    mismatch: float = 0.0  # the largest of any slot; with one, `cost` is that of a dispatch that cannot happen
+    power_unit: str | None = None
 
     @property
     def saving_lost(self) -> float | None:
-        """The cost of the faults, as a share of what trade saves without them. None where that is next to nothing."""
+        """The cost of the faults, as a share of what trade saves without them.
+
+        None where that is next to nothing, or where a mismatch leaves the cost unknown.
+        """
+        if self.mismatch:
+            return None
         saving = self.alone_cost - self.faultless_cost
         return (self.cost - self.faultless_cost) / saving if saving > 1e-3 * abs(self.alone_cost) + 1e-6 else None
 
@@ -80,6 +87,8 @@ class Trial:
             faultless_cost=faultless,
             alone_cost=sum(site.alone_cost for slot in result.slots for site in slot.sites.values()),
             currency=result.currency,
+            mismatch=max(slot.mismatch for slot in result.slots),
+            power_unit=result.power_unit,
         )
 
     def _run(self, study: Study) -> Run:

@@ -1,12 +1,9 @@
-"""Privacy: packets go to neighbors only, and hold only what the protocol is documented to send.
-
-A bid can equal a load, and a price a linear cost, by honest arithmetic. So single numbers prove nothing, and this
-looks for fields that are not on the list and for a cost curve sent whole.
-"""
+"""Privacy: packets go to neighbors only, and hold only what the protocol is documented to send."""
 
 from mgnode.lab.guarantees.evidence import Evidence, Findings
+from mgnode.lab.guarantees.leaks import leaks
 from mgnode.market.terms import Terms
-from mgnode.protocol.messages import Hello, Step
+from mgnode.protocol.messages import Hello
 
 WAVE = {"kind", "slot", "attempt", "caller"}
 PUBLIC_FIELDS = {
@@ -29,10 +26,7 @@ PUBLIC_FIELDS = {
 
 
 def privacy(evidence: Evidence) -> Findings:
-    curves: dict[tuple[str, int], set[tuple[float, float]]] = {
-        key: {(b.linear, b.quadratic) for b in schedule.plant.blocks if b.linear and b.quadratic % 0.5}
-        for key, schedule in evidence.schedules.items()
-    }
+    yield from leaks(evidence)
     for site, packet in evidence.packets:
         peer = packet.receiver
         if peer not in evidence.sites[site].lines:
@@ -45,7 +39,3 @@ def privacy(evidence: Evidence) -> Findings:
                 private |= message.terms.keys() - line - Terms.__dataclass_fields__.keys()
             if private:
                 yield None, f"{site} sent {', '.join(sorted(private))} in a {message.kind}"
-            if isinstance(message, Step):
-                for linear, quadratic in curves.get((site, message.slot), ()):
-                    if quadratic in message.numbers and linear in message.numbers:
-                        yield message.slot, f"{site} sent the coefficients of a cost curve to {peer}"

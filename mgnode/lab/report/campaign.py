@@ -33,6 +33,7 @@ def campaign_report(summary: Summary, recipe: Recipe) -> str:
         facts["Mean saving lost"] = f"{summary.saving_lost.mean:z.1%}"
     page.facts(facts)
     page.warn([f"Seed {f.seed}: {f.violation}. To replay it: {f.replay}" for f in summary.failures])
+    page.warn([summary.mismatch_note] if summary.mismatch_note else [])
     _time_to_clear(page, summary)
     _by_fault(page, summary)
     if not summary.real:  # a real run would not go the same way again
@@ -84,12 +85,18 @@ def _example(page: Page, summary: Summary, recipe: Recipe) -> None:
         )
 
 
+def _extra_cost(run: Outcome) -> str:
+    if run.mismatch:
+        return f"mismatch of {run.mismatch:.4g} {run.power_unit}"
+    return f"{money(run.cost - run.faultless_cost)} {run.currency}" if run.currency else ""
+
+
 def _runs(summary: Summary) -> Listing:
     runs = sorted(summary.outcomes, key=lambda run: not run.violations)
     rows = [
         (
             *map(str, (run.seed, run.sites, run.cleared, run.partial, run.alone)),
-            f"{money(run.cost - run.faultless_cost)} {run.currency}" if run.currency else "",
+            _extra_cost(run),
             "" if run.saving_lost is None else f"{run.saving_lost:z.1%}",
             ", ".join(sorted(set(run.faults))),
             str(run.violations[0]) if run.violations else "kept",

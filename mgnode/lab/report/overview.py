@@ -31,6 +31,11 @@ def warnings(result: Result) -> list[str]:
         for note in (site.reason, *site.fallbacks)
         if note
     )
+    if sizes := [slot.mismatch for slot in slots if slot.mismatch]:
+        size = "up to " * (len(sizes) > 1) + f"{max(sizes):.4g} {result.power_unit}"
+        notes[f"Mismatch: the two ends of a line schedule flows that differ by {size}, which the costs leave out"] = (
+            len(sizes)
+        )
     return [note + f" (in {count} of {len(slots)} slots)" * (len(slots) > 1) for note, count in notes.items()]
 
 

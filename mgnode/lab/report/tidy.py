@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mgnode.lab.chaos.campaign import Summary
     from mgnode.lab.compare.rules import Comparison
 
-SLOT = "start", "end", "status", "method", "rounds", "messages", "seconds", "total_cost", "gap"
+SLOT = "start", "end", "status", "method", "rounds", "messages", "seconds", "total_cost", "gap", "mismatch"
 SITE = "status", "reason", "price", "load", "unserved", "spilled", "cost", "net_cost", "alone_cost", "saving"
 TRADE = "seller", "buyer", "power", "price", "fee"
 RULE = "rule", "cleared", "reason", "rounds", "messages", "bytes", "seconds", "cpu_seconds", "total_cost", "distance"
@@ -82,8 +82,18 @@ def of_campaign(summary: "Summary") -> dict[str, Table]:
     runs = summary.outcomes
     return {
         "runs": Table(
-            (*TRIAL, "faults", "violations", "currency"),
-            [(*_values(run, TRIAL), " ".join(run.faults), len(run.violations), run.currency) for run in runs],
+            (*TRIAL, "faults", "violations", "currency", "mismatch", "power_unit"),
+            [
+                (
+                    *_values(run, TRIAL),
+                    " ".join(run.faults),
+                    len(run.violations),
+                    run.currency,
+                    run.mismatch,
+                    run.power_unit,
+                )
+                for run in runs
+            ],
         ),
         "clearings": Table(("seed", "seconds"), [(run.seed, time) for run in runs for time in run.seconds_to_clear]),
         "violations": Table(
