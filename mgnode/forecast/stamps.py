@@ -1,7 +1,9 @@
 """Time stamps as people and programs write them, to readings of a clock."""
 
+import functools
+import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
@@ -43,6 +45,7 @@ _STAMP = re.compile(rf"{_stamp('', '')}(?:{_TO}{_stamp('end', '?')})?", re.IGNOR
 CLOCK = re.compile(rf"(?=\d\d?(?::|h|{_HALF}))({_CLOCK})(?:{_TO}({_CLOCK}))?(?: ?(?:{_ZONE}))?", re.IGNORECASE)
 _EPOCH = re.compile(r"(?:[1-4]\d{9}|[6-9]\d{8})(?:\d{3}){0,3}(?:[.,]\d+)?", re.ASCII)
 _SERIAL = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?", re.ASCII)  # A spreadsheet's count of days since 1900.
+_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _ORDERS: dict[DateOrder, str] = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 
 
@@ -66,7 +69,23 @@ def tidy(cell: str) -> str:
 
 def is_stamp(cell: str) -> bool:
     """Whether the cell is written as a date, with or without a time."""
-    return len(cell) < 200 and _STAMP.fullmatch(tidy(cell)) is not None
+    return len(cell) < 200 and _parts(tidy(cell)) is not None
+
+
+def _parts(cell: str) -> tuple[str | None, ...] | None:
+    """The date, clock and zone of a start and of an end. A column has few shapes, and each is matched only once."""
+    shape = cell.encode(errors="replace").translate(_ZEROS)
+    if b"00000000" in shape or not cell.isascii():  # In 20260601, it is the digits that show a date.
+        match = _STAMP.fullmatch(cell)
+        return match.groups() if match else None
+    cut = _cutter(shape)
+    return cut(cell) if cut else None
+
+
+@functools.lru_cache(maxsize=256)
+def _cutter(shape: bytes) -> Callable[[str], tuple[str, ...]] | None:
+    match = _STAMP.fullmatch(shape.decode())
+    return operator.itemgetter(*(slice(*match.span(group)) for group in range(1, 7))) if match else None
 
 
 def is_counted(cell: str) -> bool:
@@ -83,10 +102,12 @@ def read_stamps(cells: list[str], order: DateOrder | None) -> tuple[Readings, Re
         return Readings([seconds for seconds, _ in counted], [zone for _, zone in counted]), None
     parts = []
     for row, cell in enumerate(cells):
-        if not (match := _STAMP.fullmatch(cell)):
+        if not (found := _parts(cell)):
             raise BadStamp(f"{quote(cell)} is not a time stamp; write it as 2026-06-01 10:00", row)
-        parts.append(match.groups())
-    dates, clocks, zones, end_dates, end_clocks, end_zones = ([part[i] for part in parts] for i in range(6))
+        parts.append(found)
+    dates, clocks, zones, end_dates, end_clocks, end_zones = (
+        [part or None for part in column] for column in zip(*parts, strict=True)
+    )
     days = _days(_first_rows(end_dates) | _first_rows(dates), order)
     seconds = _convert(_first_rows(end_clocks) | _first_rows(clocks), _seconds, "a time of day") | {None: 0.0}
     starts = [days[day] + seconds[clock] for day, clock in zip(dates, clocks, strict=True)]
@@ -133,12 +154,9 @@ def _count(cell: str) -> tuple[float, str | None]:
     return number, "Z"
 
 
-def _first_rows(texts: Iterable[str | None]) -> dict[str, int]:
-    rows: dict[str, int] = {}
-    for row, text in enumerate(texts):
-        if text is not None:
-            rows.setdefault(text, row)
-    return rows
+def _first_rows(texts: list[str | None]) -> dict[str, int]:
+    rows = dict(zip(reversed(texts), range(len(texts) - 1, -1, -1), strict=True))
+    return {text: rows[text] for text in dict.fromkeys(texts) if text is not None}
 
 
 def _convert(texts: dict[str, int], read: Callable[[str], float], what: str) -> dict[str | None, float]:
