@@ -19,7 +19,7 @@ from mgnode.protocol.wire import PeerError, decode_reply, encode_packet
 IN_FLIGHT = 16  # requests; past that a packet counts as lost, and the state machine repeats its messages
 SMALL = 4096  # bytes
 STALE = 60  # seconds of silence after which a connection is not used again, as a router may have forgotten it
-LONGEST_PAUSE = 480  # seconds between handshakes that keep failing, each of which costs some 4 kB
+LONGEST_PAUSE = 450  # seconds between handshakes that keep failing, each of which costs some 4 kB
 
 
 class Call(Connection):

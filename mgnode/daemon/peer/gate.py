@@ -8,6 +8,7 @@ import ipaddress
 import json
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,7 @@ MOST_HANDSHAKES = 128
 MOST_PER_ADDRESS = 16  # unless a neighbor has called from it
 SILENCE = 3.0  # seconds for the first byte
 PATIENCE = 10.0  # seconds for the whole handshake
+SHARE = 0.25  # of the daemon's time, at most, for handshakes
 LOG_LINES = 10  # an hour, about connections that failed
 LOG_PERIOD = 3600.0
 
@@ -59,34 +61,54 @@ class _Entry(NamedTuple):
 
 class Gate:
     def __init__(self, origins: Origins) -> None:
-        self._origins = origins
+        self._origins, self._loop = origins, asyncio.get_running_loop()
         self._waiting: dict[Connection, _Entry] = {}  # oldest first
+        self._work: dict[Connection, Callable[[], None]] = {}  # steps of handshakes that await their turn
+        self._busy = False
 
     def enter(self, connection: Connection, origin: str) -> None:
+        same = [other for other, entry in self._waiting.items() if entry.origin == origin]
+        if len(same) >= MOST_PER_ADDRESS and origin not in self._origins.by_neighbor.values():
+            self.drop(min(same, key=self._ranking()))
+        elif len(self._waiting) >= MOST_HANDSHAKES:
+            self.drop(min(self._waiting, key=self._ranking()))
+        self._waiting[connection] = _Entry(origin, self._loop.call_later(SILENCE, self._age, connection))
+
+    def _ranking(self) -> Callable[[Connection], tuple[bool, int, bool]]:
+        """Lowest is a stranger's connection, from the most crowded address, that is silent."""
         known = set(self._origins.by_neighbor.values())
         crowd = Counter(entry.origin for entry in self._waiting.values())
 
-        def worth(other: Connection) -> tuple[bool, int, bool]:
-            """The first to go is a stranger's, from the most crowded address, silent, and old."""
-            where = self._waiting[other].origin
-            return where in known and crowd[where] <= MOST_HANDSHAKES // 2, -crowd[where], other.spoke
+        def rank(connection: Connection) -> tuple[bool, int, bool]:
+            origin = self._waiting[connection].origin
+            return origin in known and crowd[origin] <= MOST_HANDSHAKES // 2, -crowd[origin], connection.spoke
 
-        if origin not in known and crowd[origin] >= MOST_PER_ADDRESS:
-            self.drop(min((other for other, entry in self._waiting.items() if entry.origin == origin), key=worth))
-        elif len(self._waiting) >= MOST_HANDSHAKES:
-            self.drop(min(self._waiting, key=worth))
-        self._waiting[connection] = _Entry(
-            origin, asyncio.get_running_loop().call_later(SILENCE, self._age, connection)
-        )
+        return rank
+
+    def queue(self, connection: Connection, step: Callable[[], None]) -> None:
+        """A handshake takes milliseconds of cryptography. The best and newest go first, in a share of the time."""
+        self._work[connection] = step
+        if not self._busy:
+            self._take_turn()
+
+    def _take_turn(self) -> None:
+        self._busy = bool(self._work)
+        if self._work:
+            step, began = self._work.pop(max(reversed(self._work), key=self._ranking())), time.thread_time()
+            try:
+                step()
+            finally:
+                self._loop.call_later((time.thread_time() - began) * (1 / SHARE - 1), self._take_turn)
 
     def _age(self, connection: Connection) -> None:
         if connection.spoke:
-            timer = asyncio.get_running_loop().call_later(PATIENCE - SILENCE, self.drop, connection)
+            timer = self._loop.call_later(PATIENCE - SILENCE, self.drop, connection)
             self._waiting[connection] = self._waiting[connection]._replace(timer=timer)
         else:
             self.drop(connection)
 
     def leave(self, connection: Connection) -> None:
+        self._work.pop(connection, None)
         if entry := self._waiting.pop(connection, None):
             entry.timer.cancel()
 

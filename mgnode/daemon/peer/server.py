@@ -38,6 +38,19 @@ class Caller(Connection):
         self._host.callers[self] = None
         super().connection_made(transport)
 
+    def data_received(self, data: bytes) -> None:
+        if self.ready:
+            super().data_received(data)
+        else:
+            self.spoke = True
+            self._transport.pause_reading()
+            self._host.gate.queue(self, lambda: self._shake_hands(data))
+
+    def _shake_hands(self, data: bytes) -> None:
+        if not self.closed:
+            self._transport.resume_reading()
+            super().data_received(data)
+
     def opened(self, certificate: bytes | None) -> None:
         self._host.admit(self, certificate)
 
