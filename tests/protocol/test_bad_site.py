@@ -7,6 +7,7 @@ import pytest
 from mgnode.lab.guarantees import check
 from mgnode.lab.sim.simulator import simulate
 from mgnode.protocol.calls import FREE_NUMBERS, LAST_ATTEMPT, RATIONED_NUMBERS
+from mgnode.protocol.conduct import Conduct
 from mgnode.protocol.messages import Answer, Call, Leave, Roster, Signature, Step, Suspension, Unknown
 from mgnode.protocol.probe import PROBE_SLOT
 from tests.markets import START, clear, faults, paper, result, study
@@ -127,6 +128,13 @@ def test_probes_find_a_site_that_sends_wrong_numbers(method, lie):
     run = simulate(lying, faults(lying, {"kind": "lie", "site": "mg1", **lie}), record=True)
     assert check(run) == []
     assert sum(result(run).slots[0].sites[site].net_cost for site in HONEST) <= without_mg1() * (1 + 1e-4)
+
+
+def test_progress_is_found_broken_if_nobody_suspends_a_liar(monkeypatch):
+    monkeypatch.setattr(Conduct, "_strike", lambda *_: None)
+    lying = study(market(method="ellipsoid"))
+    run = simulate(lying, faults(lying, {"kind": "lie", "site": "mg1"}), record=True)
+    assert "mg2 and mg3 share no contract at the gate" in [v.text for v in check(run) if v.guarantee == "progress"]
 
 
 def test_older_releases_get_no_message_that_they_would_reject():

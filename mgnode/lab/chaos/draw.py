@@ -89,6 +89,8 @@ class _Faults:
         if rng.random() < 0.3:  # sites that only dial out, and routers that come to let nothing in
             for site in rng.sample(self._sites, 1 + len(self._sites) // 5):
                 faults.append({"kind": "nat", "site": site, **(self._when("nat") if rng.random() < 0.3 else {})})
+        if not self._real and len(self._sites) > 2 and rng.random() < 0.12 / self._slots:
+            faults.append({"kind": "lie", **self._what("lie")})  # for good: the others are still owed progress
         return faults
 
     def wipes(self) -> list[dict[str, Any]]:

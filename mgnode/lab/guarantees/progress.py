@@ -1,4 +1,7 @@
-"""Progress: once the faults settle, each connected group ends at its optimum, given its contracts with the absent."""
+"""Progress: once the faults settle, each connected group ends at its optimum, given its contracts with the absent.
+
+Beside one site that keeps lying, the same is owed to the groups that the other sites form without it.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -33,20 +36,23 @@ def _lasting(evidence: Evidence, gate: float) -> list[Fault] | None:
     steady = all(
         start <= gate - calm - skew
         and end > gate
-        and isinstance(fault, Crash | Pause | Disk | Partition | Duplicate | Clock | Nat)
+        and isinstance(fault, Crash | Pause | Disk | Partition | Duplicate | Clock | Lie | Nat)
         for start, end, fault in spells
     )
+    if len({fault.site for _, _, fault in spells if isinstance(fault, Lie)}) > 1:
+        return None
     # A short negotiation is owed progress only if nothing at all was in its way.
     return [spell.fault for spell in spells] if steady and (not spells or calm + 2 * skew <= window) else None
 
 
 def _groups(evidence: Evidence, faults: list[Fault]) -> Iterator[dict[str, list[str]]]:
     """Each connected group, as its sites with the neighbors that they reach."""
-    left = [site for site in evidence.sites if not any(stops(fault, site) for fault in faults)]
+    liars = {fault.site for fault in faults if isinstance(fault, Lie)}
+    left = [site for site in evidence.sites if site not in liars and not any(stops(fault, site) for fault in faults)]
     hidden = {fault.site for fault in faults if isinstance(fault, Nat)}
 
     def joined(site: str, peer: str) -> bool:
-        return not ({site, peer} <= hidden or any(severs(fault, site, peer) for fault in faults))
+        return not (peer in liars or {site, peer} <= hidden or any(severs(fault, site, peer) for fault in faults))
 
     while left:
         group: dict[str, list[str]] = {}
@@ -84,8 +90,9 @@ def _judge(evidence: Evidence, slot: int, gate: float, group: Mapping[str, list[
     # A site that has lost its ledger can hold two attempts under one number, on different lines.
     as_bid = as_bid and not any(entry.recovered for _, entries in ledgers.values() for entry in entries)
     opens = evidence.time_of(slot - evidence.terms.lead)
-    # Only safety is promised against a liar, and a lie that all could accept stays signed after the lying ends.
-    lied = any(isinstance(fault, Lie) for _, _, fault in evidence.during(opens - evidence.terms.timeout, gate))
+    # A lie that all could accept stays signed after the lying ends, so a group with the liar in it has no such claim.
+    spells = evidence.during(opens - evidence.terms.timeout, gate)
+    lied = any(isinstance(fault, Lie) and fault.site in group for _, _, fault in spells)
     if not lied and (owed or (len(attempts) == 1 and as_bid)):
         yield from _suboptimal(evidence, group, schedules)
 
