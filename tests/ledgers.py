@@ -8,8 +8,8 @@ from mgnode.config.document import load
 from mgnode.config.site import SiteFile
 from mgnode.daemon.identity.trust import Identity, create
 from mgnode.daemon.ledger.store import Ledger
-from mgnode.market.assets import Asset, Plant
 from mgnode.market.blocks import Block
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.settlement import Deal, Settlement
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.contract import Contract, Entry
@@ -21,8 +21,8 @@ MARKET = {"name": "valley", "power_unit": "kW", "currency": "EUR", "price_floor"
 PLANT = Plant(
     0.1 + 0.2,
     (
-        Asset("diesel", (Block(0.0, 80.0, 0.3, 3e-4),), 2.0),
-        Asset("shed", (Block(-1 / 3, 0.0, 0.1), Block(0.0, 5.0, 0.2)), books=(Block(-5.0, 5.0, 0.0),)),
+        Bid("diesel", (Block(0.0, 80.0, 0.3, 3e-4),), 2.0),
+        Bid("shed", (Block(-1 / 3, 0.0, 0.1), Block(0.0, 5.0, 0.2)), books=(Block(-5.0, 5.0, 0.0),)),
     ),
 )
 
@@ -92,7 +92,19 @@ def schedule(start=JUNE, deals=None):
     effort = Effort("ellipsoid", 48, 96, 0.25, 1e-7)
     inputs = PLANT, ("load uses zero",), deals or {}
     return Schedule(
-        start, start + 3600, "kW", "EUR", "partial", ("töwn",), (), *inputs, settlement, 4.0, 0.5, {"shed": 2.2}, effort
+        start,
+        start + 3600,
+        "kW",
+        "EUR",
+        "partial",
+        ("töwn",),
+        (),
+        *inputs,
+        settlement,
+        4.0,
+        0.5,
+        {"shed": {"level": 2.2}},
+        effort,
     )
 
 

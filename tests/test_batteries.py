@@ -67,7 +67,7 @@ def test_a_meter_reading_corrects_the_next_slot_and_outlives_a_restart(tmp_path)
 
     node = started()
     assert node.schedule_at(START + 3 * 3600).settlement.dispatch["shed"] > 0
-    node.correct_charge(now, site.batteries[0], 20.0)
+    node.correct(now, "shed", {"energy": 20.0})
     disk.write(record for effect in node.take() if isinstance(effect, Store) for record in effect.records)
     for each in (node, started()):
         assert each.schedule_at(START + 3 * 3600).settlement.dispatch["shed"] <= 0

@@ -2,9 +2,9 @@
 
 import pytest
 
-from mgnode.market.assets import Plant, generator
 from mgnode.market.blocks import Block
 from mgnode.market.local import LocalProblem
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.terms import Line, Terms
 from tests.central import assert_optimal
 from tests.markets import clear, paper
@@ -53,7 +53,7 @@ def test_table_ii(full):
     ids=[f"case {number}" for number in range(1, 7)],
 )
 def test_table_i(own, neighbor, generates, buys, sells):
-    plant = Plant(3, (generator("diesel", Block(0, 5, 56.56, 0.33)),))
+    plant = Plant(3, (Bid("diesel", (Block(0, 5, 56.56, 0.33),)),))
     line = Line(Block(0, 100, 0, 3.68), Block(0, 100, 0, 3.68))
     response = LocalProblem(Terms("paper", "MW", "USD", 0, 1e4, 1e-4), plant, {"other": line}).solve(
         own, {"other": neighbor}

@@ -1,25 +1,41 @@
-"""A site's load and assets as users write them. Each kind of asset turns itself into blocks for a period."""
+"""A site's load and assets as users write them. Each kind's model builds the asset of that kind."""
 
-from collections.abc import Callable
-from typing import Annotated, Self
+import re
+from datetime import time
+from typing import Annotated, Protocol, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
 from mgnode.config.document import Misplaced
-from mgnode.config.fields import Amount, Feed, Limit, Name, Power, Price, Real, Section, Share
-from mgnode.market import assets, battery
-from mgnode.market.blocks import Block
+from mgnode.config.fields import Amount, Duration, Feed, Limit, Name, Power, Price, Real, Section, Share
+from mgnode.forecast.spec import Zone
+from mgnode.market.assets import battery, deferrable_load, generator, grid, simple, thermal_store
+from mgnode.market.assets.base import Asset
+from mgnode.market.assets.store import OVERFULL
+from mgnode.market.horizon import Profile
+from mgnode.market.terms import Terms
 
-Read = Callable[[float | Feed], float]  # a number as it is, or a series' mean over the period
+
+class Read(Protocol):
+    def __call__(self, value: float | Feed, least: float = ...) -> Profile:
+        """A number or a series, as a function of time. Limits have a `least` of 0, as meters dip below it by night."""
 
 
-def _limit(read: Read, value: float | Feed) -> float:
-    """Meters show a solar plant at slightly below zero by night."""
-    return max(read(value), 0.0)
+def _time_of_day(value: object) -> time:
+    found = re.fullmatch(r"(\d\d?):([0-5]\d)(?::00)?", str(value).strip())  # such as 6:00 or 18:30:00
+    if not found or (int(found[1]), int(found[2])) > (24, 0):
+        raise ValueError('expected a time of day from "00:00" to "24:00", such as "18:30"')
+    return time(int(found[1]) % 24, int(found[2]))
+
+
+TimeOfDay = Annotated[
+    time, PlainValidator(_time_of_day), PlainSerializer(lambda at: f"{at:%H:%M}"), WithJsonSchema({"type": "string"})
+]
 
 
 class GeneratorCost(Section):
-    """Per hour: the paper's a, b and c. The fixed part is always paid."""
+    """Per hour: the paper's a, b and c. The fixed part is paid whenever the generator runs."""
 
     fixed: Real = 0.0
     linear: Price = 0.0
@@ -38,18 +54,32 @@ class Generator(Section):
     max: Limit
     cost: GeneratorCost = GeneratorCost()
     overload: Overload | None = None
+    committable: bool = False
+    """It can stop, and then costs nothing. Otherwise it always runs."""
+    start_cost: Amount = 0.0
+    min_up_time: Duration = 0.0
+    """Once started, it runs for at least this long."""
+    min_down_time: Duration = 0.0
+    """Once stopped, it rests for at least this long."""
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _consistent(self) -> Self:
         if isinstance(self.min, float) and isinstance(self.max, float) and self.min > self.max:
             raise Misplaced(f"{self.min:g} is above max, which is {self.max:g}; lower min or raise max", "min")
+        for key in ("start_cost", "min_up_time", "min_down_time"):
+            if getattr(self, key) and not self.committable:
+                raise Misplaced("is only for a generator that can stop; add committable: true", key)
+        if self.committable and isinstance(self.min, float) and self.min < 0:
+            raise Misplaced("cannot be negative in a generator that can stop; write 0 or more", "min")
         return self
 
-    def asset(self, name: str, read: Read) -> assets.Asset:
-        most = _limit(read, self.max)
-        running = Block(min(read(self.min), most), most, read(self.cost.linear), self.cost.quadratic)
-        overload = (_limit(read, self.overload.above), self.overload.quadratic) if self.overload else None
-        return assets.generator(name, running, self.cost.fixed, overload)
+    def asset(self, name: str, terms: Terms, read: Read) -> Asset:
+        cost, overload = self.cost, (read(self.overload.above, 0.0), self.overload.quadratic) if self.overload else None
+        least = read(self.min, 0.0) if self.committable else read(self.min)
+        running = name, least, read(self.max, 0.0), cost.fixed, read(cost.linear), cost.quadratic, overload
+        if not self.committable:
+            return generator.Generator(*running)
+        return generator.CommittableGenerator(*running, self.start_cost, self.min_up_time, self.min_down_time)
 
 
 class RenewableCost(Section):
@@ -62,8 +92,8 @@ class Renewable(Section):
     available: Limit
     cost: RenewableCost = RenewableCost()
 
-    def asset(self, name: str, read: Read) -> assets.Asset:
-        return assets.renewable(name, _limit(read, self.available), read(self.cost.linear))
+    def asset(self, name: str, terms: Terms, read: Read) -> Asset:
+        return simple.Renewable(name, read(self.available, 0.0), read(self.cost.linear))
 
 
 class FlexibleLoad(Section):
@@ -72,8 +102,47 @@ class FlexibleLoad(Section):
     max: Limit
     value: Price
 
-    def asset(self, name: str, read: Read) -> assets.Asset:
-        return assets.flexible_load(name, _limit(read, self.max), read(self.value))
+    def asset(self, name: str, terms: Terms, read: Read) -> Asset:
+        return simple.FlexibleLoad(name, read(self.max, 0.0), read(self.value))
+
+
+class DeferrableLoad(Section):
+    """It takes `energy` in each day's window, when that is cheapest. With no window, the admin API gives it jobs."""
+
+    max: Limit
+    energy: Amount | None = None
+    opens: TimeOfDay | None = Field(None, alias="from")
+    until: TimeOfDay | None = None
+    """On the next day, unless it is later than `from`."""
+    timezone: Zone | None = None
+    value: Real | None = None
+    """The cost of each unit of energy that it lacks at its deadline. Default: price_cap."""
+
+    @model_validator(mode="after")
+    def _whole_window(self) -> Self:
+        window = {"energy": self.energy, "from": self.opens, "until": self.until, "timezone": self.timezone}
+        missing = [key for key, value in window.items() if value is None]
+        if 0 < len(missing) < len(window):
+            raise ValueError(f"a daily window needs energy, from, until and timezone; add {' and '.join(missing)}")
+        return self
+
+    def asset(self, name: str, terms: Terms, read: Read) -> Asset:
+        window = None
+        if self.energy is not None and self.opens and self.until and self.timezone:
+            window = deferrable_load.DailyWindow(self.energy, self.opens, self.until, ZoneInfo(self.timezone))
+        value = terms.price_cap if self.value is None else self.value
+        return deferrable_load.DeferrableLoad(name, read(self.max, 0.0), value, window)
+
+
+class Peak(Section):
+    """A demand charge, on the highest mean import of any slot in the calendar month."""
+
+    price: Amount
+    """Per unit of power above floor."""
+    floor: Amount = 0.0
+    """The peak that the site pays for anyway."""
+    timezone: Zone = "UTC"
+    """In which the months begin."""
 
 
 class Grid(Section):
@@ -82,36 +151,54 @@ class Grid(Section):
     export_max: Limit = 0.0
     export_price: Price = 0.0
     """Counted as at most import_price, as one meter cannot run both ways at once."""
+    peak: Peak | None = None
 
-    def asset(self, read: Read) -> assets.Asset:
-        importing = _limit(read, self.import_max), read(self.import_price)
-        return assets.grid(*importing, _limit(read, self.export_max), read(self.export_price))
+    def asset(self, name: str, terms: Terms, read: Read) -> Asset:
+        importing = read(self.import_max, 0.0), read(self.import_price)
+        exporting = read(self.export_max, 0.0), read(self.export_price)
+        if not (peak := self.peak):
+            return grid.Grid(name, *importing, *exporting)
+        return grid.GridWithPeak(name, *importing, *exporting, peak.price, peak.floor, ZoneInfo(peak.timezone))
 
 
-class Battery(Section):
+class Store(Section):
     capacity: Amount
     charge_max: Limit
-    discharge_max: Limit
-    efficiency: Annotated[Share, Field(ge=0.01)] = 1.0
-    """Of the round trip. Its square root is kept each way."""
     initial: Amount = 0.5
-    """The share of capacity at the very first slot. After that the ledger carries the charge."""
-    reserve: Share = 0.0
-    """The share of capacity that is never sold."""
-    wear_cost: Amount = 0.0
-    """Per unit of energy delivered."""
+    """The share of capacity at the very first slot. After that the ledger carries the level."""
+    standing_loss: Annotated[Amount, Field(lt=1)] = 0.0
+    """The share of the level that is lost in an hour."""
 
     @model_validator(mode="after")
     def _a_share(self) -> Self:
-        if self.initial > 1.5:  # a little over is what a meter may show, and the battery recovers from it
+        if self.initial > OVERFULL:  # a little over is what a meter may show, and the store recovers from it
             raise Misplaced("is a share of capacity: write 0.5 for 50%", "initial")
         return self
 
-    def battery(self, name: str, read: Read) -> battery.Battery:
-        limits = _limit(read, self.charge_max), _limit(read, self.discharge_max)
-        return battery.Battery(
-            name, self.capacity, *limits, self.efficiency, self.initial, self.reserve, self.wear_cost
-        )
+
+class Battery(Store):
+    discharge_max: Limit
+    efficiency: Annotated[Share, Field(ge=0.01)] = 1.0
+    """Of the round trip. Its square root is kept each way."""
+    reserve: Share = 0.0
+    """The share of capacity that is never drawn on."""
+    wear_cost: Amount = 0.0
+    """Per unit of energy delivered."""
+
+    def asset(self, name: str, terms: Terms, read: Read) -> Asset:
+        store = name, self.capacity, read(self.charge_max, 0.0), self.initial, self.standing_loss
+        return battery.Battery(*store, read(self.discharge_max, 0.0), self.efficiency, self.reserve, self.wear_cost)
+
+
+class ThermalStore(Store):
+    """A hot water tank or a cold store, in electric terms."""
+
+    demand: Limit
+    """The power that it would draw with no store."""
+
+    def asset(self, name: str, terms: Terms, read: Read) -> Asset:
+        store = name, self.capacity, read(self.charge_max, 0.0), self.initial, self.standing_loss
+        return thermal_store.ThermalStore(*store, read(self.demand, 0.0))
 
 
 class Assets(Section):
@@ -122,8 +209,10 @@ class Assets(Section):
     generators: dict[Name, Generator] = Field(default_factory=dict)
     renewables: dict[Name, Renewable] = Field(default_factory=dict)
     flexible_loads: dict[Name, FlexibleLoad] = Field(default_factory=dict)
-    batteries: dict[Name, Battery] = Field(default_factory=dict)
     grid: Grid | None = None
+    batteries: dict[Name, Battery] = Field(default_factory=dict)
+    thermal_stores: dict[Name, ThermalStore] = Field(default_factory=dict)
+    deferrable_loads: dict[Name, DeferrableLoad] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _unique_names(self) -> Self:
@@ -137,8 +226,8 @@ class Assets(Section):
                 taken.add(name)
         return self
 
-    def plant(self, read: Read) -> assets.Plant:
-        """Without the batteries, whose bids depend on more than the period."""
-        kinds = self.generators, self.renewables, self.flexible_loads
-        units = [unit.asset(name, read) for kind in kinds for name, unit in kind.items()]
-        return assets.Plant(read(self.load), (*units, *([self.grid.asset(read)] if self.grid else [])))
+    def assets(self, terms: Terms, read: Read) -> tuple[Asset, ...]:
+        kinds = [{key: value} if isinstance(value, Grid) else value for key, value in self]
+        return tuple(
+            unit.asset(name, terms, read) for kind in kinds if isinstance(kind, dict) for name, unit in kind.items()
+        )

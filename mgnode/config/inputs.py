@@ -1,6 +1,7 @@
 """A site's assets joined with their time series: its inputs for any period."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -11,8 +12,9 @@ from mgnode.errors import InputError
 from mgnode.forecast.library import Library
 from mgnode.forecast.series import Series
 from mgnode.forecast.units import Quantity
+from mgnode.market.horizon import MOST_STEPS, Profile
 from mgnode.market.terms import Line, Terms
-from mgnode.protocol.site import Inputs, Site
+from mgnode.protocol.site import Site
 
 STAND_INS = {"default": "its default", "day before": "the day before", "none": "zero"}
 
@@ -44,19 +46,19 @@ def refuse_gaps(assets: Assets, series: Mapping[str, Series], start: int, end: i
 def site_of(name: str, terms: Terms, lines: Mapping[str, Line], assets: Assets, series: Mapping[str, Series]) -> Site:
     names = {id(feed): name for name, feed in feeds(assets)}  # two equal feeds may have been pushed different data
 
-    def forecast(start: int, end: int) -> Inputs:
-        fallbacks = []
+    def profile(value: float | Feed, least: float = -LARGEST) -> Profile:
+        if not isinstance(value, Feed):
+            return lambda start, end: value
+        values = series[names[id(value)]]
 
-        def read(value: float | Feed) -> float:
-            if not isinstance(value, Feed):
-                return value
-            found, fallback = series[names[id(value)]].value(start, end)
-            if fallback:
-                fallbacks.append(f"{names[id(value)]} uses {STAND_INS[fallback]}")
-            return min(max(found, -LARGEST), LARGEST)
+        @lru_cache(maxsize=4 * MOST_STEPS)  # each slot's plan asks again for most steps of the plan before
+        def mean(start: int, end: int) -> float:
+            return min(max(values.value(start, end).value, least), LARGEST)
 
-        plant = assets.plant(read)
-        batteries = tuple(unit.battery(name, read) for name, unit in assets.batteries.items())
-        return Inputs(plant, tuple(fallbacks), batteries)
+        return mean
 
-    return Site(name, terms, lines, forecast(0, terms.slot).batteries if assets.batteries else (), forecast)
+    def fallbacks(start: int, end: int) -> tuple[str, ...]:
+        found = {name: series[name].value(start, end).fallback for name in names.values()}
+        return tuple(f"{name} uses {STAND_INS[fallback]}" for name, fallback in found.items() if fallback)
+
+    return Site(name, terms, lines, profile(assets.load), assets.assets(terms, profile), fallbacks)

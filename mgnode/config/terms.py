@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from mgnode.config.document import Misplaced
 from mgnode.config.fields import Amount, Duration, Name, Real, Section, duration_text
 from mgnode.market.blocks import Block
-from mgnode.market.terms import Cuts, Line, Method, PowerUnit, Terms
+from mgnode.market.terms import HORIZON, Cuts, Line, Method, PowerUnit, Terms
 from mgnode.protocol.site import MOST_OPEN_SLOTS
 
 TOLERANCE = {"kW": 1e-3, "MW": 1e-4}
@@ -43,7 +43,9 @@ class MarketTerms(Section):
     warm_start: bool = True
     """For the ellipsoid: start from the last slot's prices."""
     preview: bool = True
-    """In a group with a battery, also negotiate the coming 24 hours, without binding anyone."""
+    """Plan the coming hours together. With false, each site plans by itself, and reveals nothing about them."""
+    horizon: Duration = float(HORIZON)
+    """How far sites plan: at least two slots, and up to 14d."""
     step: Annotated[Amount, Field(gt=0)] | None = None
     """For the subgradient: the change in price per unit of imbalance. Default: from the first imbalances."""
     start_price: Real | None = None
@@ -60,6 +62,8 @@ class MarketTerms(Section):
             raise Misplaced(f"must be more than 0s and at most {MOST_OPEN_SLOTS} slots", "lead")
         if terms.gate >= terms.lead:
             raise Misplaced(f"must be shorter than lead, which is {duration_text(terms.lead)}", "gate")
+        if not 0 < self.horizon <= 14 * 86400:
+            raise Misplaced("must be more than 0s and at most 14d", "horizon")
         if terms.timeout < 0.05:
             raise Misplaced("must be at least 50ms; set it, or leave more time between lead and gate", "timeout")
         return self
@@ -72,6 +76,7 @@ class MarketTerms(Section):
             "slot": int(self.slot),
             "lead": lead,
             "gate": gate,
+            "horizon": None if self.horizon == HORIZON else self.horizon,
             "timeout": min(10.0, (lead - gate) / 4) if self.timeout is None else self.timeout,
         }
         return Terms(**dict(self) | derived)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from mgnode.market.assets import Plant
 from mgnode.market.blocks import Block, add_up, clearing_price, share_out, supply
+from mgnode.market.plant import Plant
 from mgnode.market.terms import Line, Terms
 
 SLOPE = 1e-8  # the least rise in price across a block, as a share of the price range

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mgnode.market.assets import Plant
 from mgnode.market.blocks import Block, add_up, clearing_price, share_out, supply
 from mgnode.market.local import SLOPE, LocalProblem, regularisation
+from mgnode.market.plant import Plant
 from mgnode.market.terms import Line, Terms
 
 NEAR = 100  # times the regularisation: a block whose cost is this near to the price counts as setting it
@@ -102,15 +102,26 @@ def regret(problem: LocalProblem, deals: Mapping[str, Deal], price: float) -> fl
 
 
 def objection(
-    terms: Terms, plant: Plant, lines: Mapping[str, Line], held: Mapping[str, Deal], proposed: Mapping[str, Deal]
+    terms: Terms,
+    plant: Plant,
+    lines: Mapping[str, Line],
+    held: Mapping[str, Deal],
+    proposed: Mapping[str, Deal],
+    baseline: Plant | None = None,
 ) -> str | None:
-    """Why a site must not sign `proposed`, if it must not. This trusts nothing that a neighbor said."""
+    """Why a site must not sign `proposed`, if it must not. This trusts nothing that a neighbor said.
+
+    `baseline` is the plant as the site would run it without those trades, if it would switch its units otherwise.
+    """
     for peer, (flow, price, _) in proposed.items():
         if not -lines[peer].export_max <= flow <= lines[peer].import_max:
             return f"{abs(flow):g} {terms.power_unit} is more than the line to {peer} carries"
         if not terms.price_floor <= price <= terms.price_cap:
             return f"the price {price:g} with {peer} is outside the market's range"
-    loss = settle(terms, plant, lines, {**held, **proposed}).objective - settle(terms, plant, lines, held).objective
+    loss = (
+        settle(terms, plant, lines, {**held, **proposed}).objective
+        - settle(terms, baseline or plant, lines, held).objective
+    )
     volume = add_up(abs(deal.flow) for deal in proposed.values())
     if loss > terms.price_range * (terms.tolerance + 10 * SLOPE * volume):
         return f"the trades would cost {loss:.6g} {terms.currency} an hour more than not trading"

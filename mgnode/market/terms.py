@@ -1,5 +1,6 @@
 """What neighbors must have in common: the market's terms, and the line between them."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,6 +12,7 @@ Method = Literal["auto", "ellipsoid", "subgradient", "newton"]
 Cuts = Literal["plain", "objective", "memory"]
 
 LARGEST_ELLIPSOID_GROUP = 12
+HORIZON = 48 * 3600  # seconds
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Terms:
     preview: bool = True
     step: float | None = None
     start_price: float | None = None
+    horizon: float | None = None  # None stands for the default, as a 0.1.0 neighbor knows no such term
 
     @property
     def hours(self) -> float:
@@ -42,6 +45,10 @@ class Terms:
     @property
     def price_range(self) -> float:
         return self.price_cap - self.price_floor
+
+    @property
+    def planned_slots(self) -> int:
+        return math.ceil((self.horizon or HORIZON) / self.slot)
 
     def clamp(self, price: float) -> float:
         return min(max(price, self.price_floor), self.price_cap)

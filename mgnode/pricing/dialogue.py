@@ -7,9 +7,10 @@ resumed with their numbers. Delivery, repetition and silence are the protocol's 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 from mgnode.market.blocks import add_up
+from mgnode.market.horizon import Array
 from mgnode.market.local import LocalProblem
 from mgnode.market.settlement import Deal
 from mgnode.pricing.group import Group
@@ -24,6 +25,7 @@ TRACE_POINTS = 128
 class Exchange(NamedTuple):
     send: Mapping[str, Numbers]
     expect: Mapping[str, int]  # how many numbers from each neighbor
+    packed: bool = False  # the numbers, both ways, are arrays that travel in binary; see `swap_arrays`
 
 
 Dialogue = Generator[Exchange, Mapping[str, Numbers], T]
@@ -73,6 +75,10 @@ class Agent:
     hint_is_planned: bool = False  # the hint comes from a joint plan of this very slot, so it is close
     legacy: bool = True  # the group may hold a 0.1.0 site, so the rules keep that release's arithmetic and layouts
     attempt: int = 1  # its number, equal at every site; a search starts differently in each
+    plan_rounds: int = 0  # spent before the binding rounds, which `round` and `max_rounds` count
+
+    def begin_binding_rounds(self) -> None:
+        self.plan_rounds, self.round, self.trace = self.plan_rounds + self.round, 0, []
 
     def swap(self, send: Mapping[str, Numbers], expect: Mapping[str, int]) -> Dialogue[Mapping[str, Numbers]]:
         """Trade numbers with neighbors, just before an `all_reduce`.
@@ -129,6 +135,13 @@ class Agent:
         trace.append(TracePoint(self.round + 1, price, imbalance, flows))
         if len(trace) > TRACE_POINTS:
             del trace[1::2]
+
+
+def swap_arrays(send: Mapping[str, Array], expect: Mapping[str, int]) -> Dialogue[Mapping[str, Array]]:
+    """An exchange of many numbers. Unlike other numbers they are not checked on the way, and may be NaN or infinite."""
+    if not (send or expect):
+        return {}
+    return cast("Mapping[str, Array]", (yield Exchange(cast("Mapping[str, Numbers]", send), expect, packed=True)))
 
 
 def total(reports: Sequence[Sequence[float]]) -> Numbers:

@@ -31,7 +31,8 @@ class Agenda:
     slow_link: SlowLink | None  # the slowest link, if there is too little time for the usual rule
     spare_rounds: float  # of the affordable rounds, those that the binding rule should not need
     affordable_rounds: float  # all-reduce rounds that fit in the time left, in all stages together; inf if unknown
-    preview: bool  # some site asks to look ahead
+    preview: bool  # a 0.1.0 site asks for previews
+    plan: bool  # the group plans ahead together
 
 
 def agenda_of(terms: Terms, roster: Roster, group: Group) -> Agenda:
@@ -51,7 +52,8 @@ def agenda_of(terms: Terms, roster: Roster, group: Group) -> Agenda:
     slowest = SlowLink(*roster.slowest) if roster.slowest else None
     slow_link = slowest if hurried and slowest and slowest.round_trip >= NOTICEABLE_TRIP else None
     spare = max(rounds - needed.get(rule, 0), 0)
-    return Agenda(roster.attempt, features, rule, either, slow_link, spare, rounds, roster.preview and terms.preview)
+    preview, plan = (terms.preview and asked for asked in (roster.preview, roster.plan and Feature.PLAN in features))
+    return Agenda(roster.attempt, features, rule, either, slow_link, spare, rounds, preview, plan)
 
 
 def round_time(group: Group, round_trips: Iterable[tuple[str, str, float]]) -> float:

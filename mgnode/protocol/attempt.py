@@ -14,6 +14,7 @@ from mgnode.protocol.contract import draft
 from mgnode.protocol.effects import Event, EventKind
 from mgnode.protocol.messages import Answer, Call, Message, Roster, Signature, Step
 from mgnode.protocol.negotiation import negotiate
+from mgnode.protocol.proposal import Proposal
 from mgnode.protocol.records import Agreement, Effort
 from mgnode.protocol.rollcall import RollCall, Wave
 from mgnode.protocol.rounds import Rounds
@@ -38,13 +39,14 @@ class Attempt:
         """
         self._context, self._slot, self.wave, self._exhausted = context, slot, wave, exhausted
         self._watchdog: Watchdog = outranked._watchdog if outranked else Watchdog(context, slot)
-        self._plant = context.planner.inputs(slot, context.now.wall).plant  # the inputs as the attempt found them
+        self._basis = context.planner.basis(slot)  # the inputs as the attempt found them
         self.rounds = Rounds(slot, wave.attempt, send)
         self.roll_call = RollCall(context, slot, wave, parent, invited, exhausted, send)
         self.lost: set[str] = set()  # neighbors whose session has ended since the roll call began
         # Set by `begin`:
         self.partners: list[str] = []  # the neighbors in the group
         self.agenda: Agenda | None = None  # None if there are no partners
+        self._proposal: Proposal | None = None  # likewise
         self.expected: dict[str, Deal] = {}  # the contracts on all lines; `sign` adds those that the partners owe
         self.early: dict[
             str, Signature
@@ -74,7 +76,8 @@ class Attempt:
         return math.inf if self.agreement and not self.stored else self._watchdog.deadline
 
     def check_time(self) -> None:
-        self._watchdog.check(self.rounds.agent.round if self.rounds.agent else 0)
+        agent = self.rounds.agent
+        self._watchdog.check(agent.plan_rounds + agent.round if agent else 0)
 
     def heard(self, peer: str, message: Call | Answer | Roster) -> bool:
         """Take a message of this roll call. False if the sender was not asked, or has answered before."""
@@ -115,16 +118,16 @@ class Attempt:
         self.expected = self._held()
         if not self.partners:
             return False
-        plant = context.planner.inputs(self._slot, context.now.wall).plant
+        proposal = self._proposal = Proposal(context.planner, self._slot, self._held())
         lines = {peer: site.lines[peer] for peer in self.partners}
-        problem = LocalProblem(site.terms, plant, lines, sum(deal.flow for deal in self.expected.values()))
+        problem = LocalProblem(site.terms, proposal.plant, lines, sum(deal.flow for deal in self.expected.values()))
         last = context.planner.before(self._slot)
         agent = Agent(
             site.name, group, problem, last.settlement.price if last and last.deals and not self._exhausted else None
         )
         self.agenda = agenda_of(site.terms, roster, group)
         context.slow_link = self.agenda.slow_link
-        self.rounds.begin(agent, negotiate(context, self._slot, agent, self.agenda))
+        self.rounds.begin(agent, negotiate(context, self._slot, agent, self.agenda, proposal, warm=not self._exhausted))
         self._watchdog.rounds_begin(self.agenda, whole_market=roster.complete and len(group.sites) == 2)
         names = ", ".join(sorted(group.sites)) if len(group.sites) <= 8 else f"{len(group.sites)} sites"
         self._note("rounds", f"attempt {self.wave.attempt} begins among {names}")
@@ -133,7 +136,7 @@ class Attempt:
     def sign(self, outcome: Outcome) -> None:
         context, site, agent, attempt = self._context, self._context.site, self.rounds.agent, self.wave.attempt
         terms = site.terms
-        assert agent and self.agenda
+        assert agent and self.agenda and self._proposal
         drafts = {}
         for peer, (flow, price, fee) in outcome.deals.items():
             if not (abs(flow) < 1e15 and abs(fee) < 1e15):
@@ -143,14 +146,16 @@ class Attempt:
             )
         # Judge the very digits to be signed, by what the site knows now, which may be more than when it began.
         proposed = {peer: contract.deal(site.name) for peer, contract in drafts.items()}
-        plant, held = context.planner.inputs(self._slot, context.now.wall).plant, self._held()
-        if reason := objection(terms, plant, site.lines, held, proposed):
+        plant, held = self._proposal.plant, self._held()
+        baseline = other if (other := self._proposal.baseline(held)) != plant else None
+        if reason := objection(terms, plant, site.lines, held, proposed, baseline):
             raise NoAgreementError(f"refused to sign: {reason}")
         self.expected |= proposed
+        self._proposal.sign(self.expected)
         sites = tuple(agent.group.sites)
         rule, price, gap = self.agenda.rule, terms.clamp(outcome.price), outcome.gap
         self.agreement = Agreement(
-            self._slot, attempt, rule, sites, agent.round, price, gap, plant, held, (*agent.trace,)
+            self._slot, attempt, rule, sites, agent.round, price, gap, plant, held, (*agent.trace,), baseline
         )
         context.attempt_seconds = self._watchdog.elapsed
         self._note("agreed", f"attempt {attempt} reaches consensus in round {agent.round}")
@@ -177,14 +182,15 @@ class Attempt:
         """Once stored: whether its result came about, and still fits the inputs."""
         context = self._context
         return (
-            self._plant == context.planner.inputs(self._slot, context.now.wall).plant
+            self._basis == context.planner.basis(self._slot)
             and context.contracts.deals(self._slot) == self.expected
             and not self.unsigned()
         )
 
     def added_to(self, effort: Effort) -> Effort:
         if (agent := self.rounds.agent) and self.agenda:
-            effort = replace(effort, method=self.agenda.rule, rounds=max(effort.rounds, agent.round))
+            rounds, plan_rounds = max(effort.rounds, agent.round), max(effort.plan_rounds, agent.plan_rounds)
+            effort = replace(effort, method=self.agenda.rule, rounds=rounds, plan_rounds=plan_rounds)
         if self.agreement and self.stored:
             effort = replace(effort, gap=self.agreement.gap / len(self.agreement.sites))
         return effort

@@ -15,6 +15,7 @@ class Feature(StrEnum):
 
     HISTORY = "history"  # neighbors send each other meter readings, and give back what the other has lost
     PACE = "pace"  # answers report the links' round trips, and the roster says how many rounds there is time for
+    PLAN = "plan"  # a joint plan before the binding rounds, in packed steps, and fees after them
     PRICES = "prices"  # the rules take secant probes and clipped steps, and end at the lowest supporting prices
     RECOVERY = "recovery"  # probes, suspensions, another rule after running out of rounds, and `settled`
 

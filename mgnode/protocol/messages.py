@@ -54,7 +54,8 @@ class Answer:
     caller: Name
     links: Links
     complete: bool  # none of them misses a neighbor
-    preview: bool = False  # one of them asks for previews
+    preview: bool = False  # one of them runs 0.1.0, and asks for previews
+    plan: bool = False  # one of them asks for a joint plan
     features: FeatureNames = ()  # what all of them can do
     round_trips: RoundTrips = ()  # a site, its neighbor, and the seconds that the site has measured
     exhausted: Count = 0  # the most attempts at this slot that one of them saw run out of rounds
@@ -71,6 +72,7 @@ class Roster:
     links: Links
     complete: bool
     preview: bool = False
+    plan: bool = False
     features: FeatureNames = ()  # what the whole group can do
     affordable_rounds: Count = 0  # with the feature `pace`: how many rounds fit in the time left
     slowest: tuple[Name, Name, Seconds] | None = None  # the longest of the round trips
@@ -96,6 +98,7 @@ class Step:
     attempt: AttemptNumber
     round: Count
     numbers: tuple[Number, ...]
+    packed: str = ""  # in a plan, the numbers are here instead: little-endian doubles, in base64
     kind: Literal["step"] = "step"
 
 

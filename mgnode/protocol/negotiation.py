@@ -10,14 +10,20 @@ from mgnode.pricing.rules import RULES
 from mgnode.protocol.agenda import Agenda
 from mgnode.protocol.context import Context
 from mgnode.protocol.features import Feature
+from mgnode.protocol.proposal import Proposal
 
 
-def negotiate(context: Context, slot: int, agent: Agent, agenda: Agenda) -> Dialogue[Outcome]:
+def negotiate(
+    context: Context, slot: int, agent: Agent, agenda: Agenda, proposal: Proposal, *, warm: bool
+) -> Dialogue[Outcome]:
+    """Without `warm`, the binding rounds ignore the plan's prices, as a search from there has run out of rounds."""
     agent.legacy, agent.attempt = Feature.PRICES not in agenda.features, agenda.attempt
-    if agenda.preview:
-        outcome = yield from context.planner.previews.alongside(context.site, slot, agent)
-    else:
-        outcome = yield from RULES[agenda.rule](agent)
-    if not agent.legacy:
-        outcome = yield from lowest.lower(agent, outcome)
-    return outcome
+
+    def clear() -> Dialogue[Outcome]:
+        if agenda.preview:
+            outcome = yield from context.planner.previews.alongside(context.site, slot, agent)
+        else:
+            outcome = yield from RULES[agenda.rule](agent)
+        return outcome if agent.legacy else (yield from lowest.lower(agent, outcome))
+
+    return proposal.plan_and_clear(agent, agenda.spare_rounds, warm, clear) if agenda.plan else clear()

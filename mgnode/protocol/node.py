@@ -4,10 +4,9 @@ Call any of the methods that take `now`, then carry out `take()` in order, and c
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
-from mgnode.market.battery import Battery
 from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.context import Context
 from mgnode.protocol.contract import Entry, Signer
@@ -112,7 +111,7 @@ class Node:
         silent = [peer for peer, each in self.neighbors.items() if not each.link.up and steady >= each.awaited_until]
         latest = self.contracts.standing(schedule.start, unconfirmed=True)
         pending = {peer: latest[peer].contract.deal(name) for peer in schedule.unconfirmed if peer in latest}
-        return list(risks_of(self.site, schedule, silent, pending))
+        return list(risks_of(self.planner, schedule, silent, pending))
 
     def receive(self, now: Now, peer: str, packet: Packet, *, reply: bool = False) -> Receipt | None:
         """`peer` is who the transport has proven the sender to be. Raises `PeerError` before changing anything.
@@ -202,9 +201,10 @@ class Node:
         self._keep_time(now)
         self._advance()
 
-    def correct_charge(self, now: Now, battery: Battery, energy: float) -> None:
+    def correct(self, now: Now, asset: str, reading: Mapping[str, float]) -> None:
+        """A meter or an operator says how one of the site's assets stands. Raises `ReadingError` if it cannot."""
         self._keep_time(now)
-        self.planner.correct(now.wall, battery, energy)
+        self.planner.correct(now.wall, asset, reading)
         self._advance()
 
     def measure(
@@ -267,7 +267,7 @@ class Node:
         context, calendar, wall = self._context, self.calendar, self._context.now.wall
         if not replan and not any([clearing.advance() for clearing in self.clearings.values()]):  # noqa: C419
             return
-        # In order of delivery, as each slot's batteries start with what the one before leaves them.
+        # In order of delivery, as each slot's assets start as the one before leaves them.
         planned = calendar.planned(wall)
         for slot in sorted({*planned, *self.clearings}):
             if clearing := self.clearings.get(slot):

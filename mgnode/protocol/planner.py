@@ -1,19 +1,20 @@
-"""A schedule for every slot, whatever the negotiation does, and the batteries' charge from one slot to the next."""
+"""A schedule for every slot, whatever the negotiation does, and the assets' state from one slot to the next."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
-from mgnode.market import battery
-from mgnode.market.assets import Plant
-from mgnode.market.settlement import settle
+from mgnode.market.assets.base import Guidance, State
+from mgnode.market.horizon import Period
+from mgnode.market.plant import Plant
+from mgnode.market.settlement import Deal, settle
+from mgnode.planning.model import Plan
+from mgnode.protocol.bidder import Basis, Bidder, Strategy
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event
-from mgnode.protocol.previews import Previews, step_of
+from mgnode.protocol.previews import Previews
 from mgnode.protocol.records import Effort, Schedule, Status
-from mgnode.protocol.site import Calendar, Inputs, Site
+from mgnode.protocol.site import Calendar, Site
 from mgnode.protocol.write_queue import WriteQueue
-
-SHORTEST_STEP = 1800  # seconds; short slots are looked ahead at, and remembered, in steps of about this
-LATEST = 48  # slots
 
 
 class Planner:
@@ -22,13 +23,13 @@ class Planner:
     ) -> None:
         self._calendar, self._contracts, self._writes, self._effects = calendar, contracts, writes, effects
         self.schedules: dict[int, Schedule] = {}  # the slots being planned, and the one before
-        self._seen: dict[int, battery.Seen | None] = {}
-        self.previews = Previews()
+        self.bidder, self.previews = Bidder(site, self.before), Previews()
         self.update(site)
 
     def update(self, site: Site) -> None:
         self.site = site
-        self._inputs: dict[int, tuple[object, Inputs]] = {}
+        self.bidder.update(site)
+        self._inputs: dict[int, tuple[Mapping[str, State], Basis, tuple[str, ...]]] = {}  # by slot; see `_inputs_at`
 
     def before(self, moment: float) -> Schedule | None:
         """The schedule with the latest start before `moment`."""
@@ -42,75 +43,129 @@ class Planner:
         found = self.before(slot + 1)
         return found if found and found.start == slot else None
 
-    def inputs(self, slot: int, wall: float) -> Inputs:
-        """The plant with its batteries' bids. It is frozen once delivery begins."""
-        site, terms = self.site, self.site.terms
-        if self._calendar.slot_at(wall) >= slot and (running := self.schedule(slot)):
-            return Inputs(running.plant, running.fallbacks)
-        step = terms.slot * -(-SHORTEST_STEP // terms.slot)
-        charges, past = (self._charges_at(slot), self._past(slot, step)) if site.batteries else ({}, [])
-        previews = self.previews.seen if site.batteries else []
-        # The first previews are worth a new attempt. Later ones wait for the next slot, or attempts would never end.
-        basis = charges, past, any(seen.start > slot for seen in previews)
-        if slot not in self._inputs or self._inputs[slot][0] != basis:
-            plant, fallbacks, batteries = site.forecast(slot, slot + terms.slot)
-            if site.batteries:
-                plants = [site.forecast(t, t + step).plant for t in range(slot, slot + battery.LOOK_AHEAD, step)]
-                outlook = battery.Outlook(terms, site.lines, slot, step, plants, past, previews, step_of(terms))
-                plant = Plant(plant.load, (*plant.assets, *battery.bids(batteries, charges, outlook)))
-            self._inputs[slot] = basis, Inputs(plant, fallbacks)
-        return self._inputs[slot][1]
+    def basis(self, slot: int) -> Basis:
+        """The assets start the slot as the slots before leave them, be those delivered or only contracted."""
+        return self._inputs_at(slot)[0]
 
-    def _charges_at(self, slot: int) -> dict[str, float]:
-        """What the slots before leave in each battery, be they delivered or only contracted."""
-        previous = self.before(slot)
-        known = previous.charges if previous else {}
-        return {unit.name: known.get(unit.name, unit.initial * unit.capacity) for unit in self.site.batteries}
+    def _inputs_at(self, slot: int) -> tuple[Basis, tuple[str, ...]]:
+        """Also the forecasts that are missing. Both are worked out again only when the slot before ends otherwise."""
+        previous = self.before(slot) if self.site.remembers else None
+        known = previous.states if previous else {}
+        if slot not in self._inputs or self._inputs[slot][0] != known:
+            period, states = Period(slot, slot + self.site.terms.slot), self.site.states_from(known, slot)
+            plant, fallbacks = self.site.forecast(*period, states)
+            self._inputs[slot] = known, Basis(period, states, plant), fallbacks
+        return self._inputs[slot][1:]
 
-    def _past(self, slot: int, step: int) -> list[battery.Seen]:
-        """One slot a step, and all of the latest, so that a site on very short slots soon has something to go on."""
-        length, oldest = self.site.terms.slot, (slot - battery.MEMORY) // step * step
-        starts = sorted({*range(oldest, slot, step), *range(max(slot - LATEST * length, oldest), slot, length)})
-        known, self._seen = self._seen, {}
-        for start in starts:
-            found = None if start in known else self.schedule(start)
-            self._seen[start] = battery.Seen(start, found.settlement.price, found.deals) if found else known.get(start)
-        return [seen for seen in self._seen.values() if seen]
+    def latest_plan(self) -> Plan | None:
+        """The plan that begins with the last slot that has a schedule. None if neither the site nor its group plans."""
+        if not self.schedules:
+            return None
+        last = self.schedules[max(self.schedules)]
+        return self.bidder.strategy(self.basis(last.start), last.deals, None).plan
 
     def plan(self, slot: int, wall: float, price: float | None = None, effort: Effort | None = None) -> None:
         """Bring the slot's schedule in line with its inputs and confirmed contracts."""
-        site, terms, old = self.site, self.site.terms, self.schedule(slot)
-        (plant, fallbacks, _), deals = self.inputs(slot, wall), self._contracts.deals(slot)
-        if old and (old.plant, old.deals) == (plant, deals) and price in (None, old.settlement.price):
-            settlement, alone_cost, saving = old.settlement, old.alone_cost, old.saving
+        old, deals = self.schedule(slot), self._contracts.deals(slot)
+        if old and self._calendar.slot_at(wall) >= slot:
+            new = old if deals == old.deals else self._amended(old, wall, deals, self._states_at(old, wall))
         else:
-            settlement, alone = settle(terms, plant, site.lines, deals, price), settle(terms, plant, site.lines, {})
-            alone_cost, saving = alone.cost, alone.objective - settlement.objective
+            new = self._planned(slot, wall, deals, price, old)
         status, absent, unconfirmed = self._status(slot)
+        labels = status, absent, unconfirmed, effort or new.effort
+        if labels != (new.status, new.absent, new.unconfirmed, new.effort):
+            new = replace(new, status=status, absent=absent, unconfirmed=unconfirmed, effort=labels[-1])
+        self._keep(new, old)
+
+    def _planned(
+        self, slot: int, wall: float, deals: dict[str, Deal], price: float | None, old: Schedule | None
+    ) -> Schedule:
+        (basis, fallbacks), bidder = self._inputs_at(slot), self.bidder
+        strategy = bidder.strategy(basis, deals, old)
+        plant = bidder.plant(basis, strategy.guidance)
+        same = old and (old.plant, old.deals, old.opening, old.fallbacks) == (plant, deals, basis.states, fallbacks)
+        if old and same and price in (None, old.settlement.price):
+            return old
+        terms, lines = self.site.terms, self.site.lines
+        settlement = settle(terms, plant, lines, deals, price)
+        alone = settle(terms, bidder.plant(basis, bidder.switched_as_alone(basis, strategy, {}).guidance), lines, {})
         new = Schedule(
-            start=slot,
-            end=slot + terms.slot,
+            *basis.slot,
             power_unit=terms.power_unit,
             currency=terms.currency,
-            status=status,
-            absent=absent,
-            unconfirmed=unconfirmed,
+            status="alone",
+            absent=(),
+            unconfirmed=(),
             plant=plant,
             fallbacks=fallbacks,
             deals=deals,
             settlement=settlement,
-            alone_cost=alone_cost,
-            saving=saving,
-            charges=self._charges_after(slot, wall, old, settlement.dispatch),
-            effort=effort or (old.effort if old else Effort()),
+            alone_cost=alone.cost,
+            saving=alone.objective - settlement.objective,
+            states={},
+            effort=old.effort if old else Effort(),
+            opening=basis.states,
+            delivered=self._calendar.reached(slot, wall) - slot if basis.states else 0,
+            guidance=strategy.guidance,
         )
-        self.schedules[slot] = new
-        if new != old:
-            self._keep(new)
-        if fallbacks and (not old or old.fallbacks != fallbacks):
-            self._effects.append(Event("fallback", "no forecast: " + "; ".join(fallbacks), slot))
-        if not old or (old.status, old.settlement) != (status, settlement):
-            self._effects.append(Event("scheduled", _summary(new), slot))
+        return replace(new, states=self._advanced(new, new.end)) if basis.states else new
+
+    def _amended(self, old: Schedule, wall: float, deals: dict[str, Deal], states: Mapping[str, State]) -> Schedule:
+        """The running slot, after a contract was confirmed late or a reading gave the assets' `states` as of now.
+
+        Its bids are frozen, except that units start or stop as the rest of the slot needs.
+        """
+        site, plant, guidance = self.site, old.plant, old.guidance
+        before = self._states_at(old, wall)
+        if site.units and (deals != old.deals or any(states[unit] != before[unit] for unit in site.units)):
+            plant, guidance = self._switched(old, deals, states)
+        new = replace(old, plant=plant, guidance=guidance, deals=deals)
+        if (plant, deals) != (old.plant, old.deals):
+            settlement = settle(site.terms, plant, site.lines, deals)
+            saving = old.saving + old.settlement.objective - settlement.objective
+            new = replace(new, settlement=settlement, saving=saving)
+        new = replace(new, opening=states, delivered=self._calendar.reached(old.start, wall) - old.start)
+        return replace(new, states=self._advanced(new, new.end))
+
+    def _switched(
+        self, old: Schedule, deals: Mapping[str, Deal], states: Mapping[str, State]
+    ) -> tuple[Plant, Mapping[str, Guidance]]:
+        period = Period(old.start, old.end)
+        basis = Basis(period, states, self.site.forecast(*period, states).plant)
+        guidance = self.bidder.switched_as_alone(basis, Strategy(old.guidance), deals).guidance
+        wanted = {bid.name: bid for bid in self.bidder.plant(basis, guidance).assets}
+        bids = (
+            bid if wanted.get(bid.name, bid).running == bid.running else wanted[bid.name] for bid in old.plant.assets
+        )
+        return replace(old.plant, assets=tuple(bids)), guidance
+
+    def plant_for(self, schedule: Schedule, deals: Mapping[str, Deal]) -> Plant:
+        """The plant as the site would switch it if its contracts turned out to be `deals`."""
+        if not self.site.units:
+            return schedule.plant
+        return self._switched(schedule, deals, self._advanced(schedule, schedule.start))[0]
+
+    def _states_at(self, schedule: Schedule, wall: float) -> dict[str, State]:
+        return self._advanced(schedule, self._calendar.reached(schedule.start, wall))
+
+    def _advanced(self, schedule: Schedule, moment: int) -> dict[str, State]:
+        """The assets' states at a moment in the slot, if they follow the schedule."""
+        known = schedule.opening or self.basis(schedule.start).states  # 0.1.0 stored none
+        states, bids = self.site.states_from(known, schedule.start), {bid.name: bid for bid in schedule.plant.assets}
+        period = Period(schedule.start + schedule.delivered, moment)
+        for asset in self.site.assets:
+            if asset.remembers and asset.name in bids and period.start < period.end:
+                power = schedule.settlement.dispatch[asset.name]
+                states[asset.name] = asset.advance(states[asset.name], period, bids[asset.name], power)
+        return states
+
+    def correct(self, wall: float, name: str, reading: Mapping[str, float]) -> None:
+        """Take a reading of an asset's state during a running slot. Raises `ReadingError` before changing anything."""
+        asset = next(asset for asset in self.site.assets if asset.name == name)
+        if running := self.schedule(self._calendar.slot_at(wall)):
+            states, now = self._states_at(running, wall), self._calendar.reached(running.start, wall)
+            states[name] = asset.corrected(states.get(name, {}), now, reading)
+            self._keep(self._amended(running, wall, running.deals, states), running)
 
     def _status(self, slot: int) -> tuple[Status, tuple[str, ...], tuple[str, ...]]:
         attempts = {peer: entry.contract.attempt for peer, entry in self._contracts.standing(slot).items()}
@@ -120,32 +175,21 @@ class Planner:
         unconfirmed = tuple(peer for peer, entry in pending.items() if not entry.countersignature)
         return "cleared" if not (absent or unconfirmed) else "partial" if attempts else "alone", absent, unconfirmed
 
-    def _charges_after(self, slot: int, wall: float, old: Schedule | None, power: dict[str, float]) -> dict[str, float]:
-        hours, charges = self._calendar.left(slot, wall), self._charges_at(slot) if self.site.batteries else {}
-        for unit in self.site.batteries:
-            drain = unit.drain(power.get(unit.name, 0.0))
-            if old and unit.name in old.charges and self._calendar.slot_at(wall) >= slot:  # part of it is delivered
-                charges[unit.name] = old.charges[unit.name]
-                drain -= unit.drain(old.settlement.dispatch.get(unit.name, 0.0))
-            charges[unit.name] -= drain * hours
-        return charges
-
-    def correct(self, wall: float, unit: battery.Battery, energy: float) -> None:
-        """Take a meter reading: it replaces the charge that the running slot was expected to end with."""
-        if running := self.schedule(self._calendar.slot_at(wall)):
-            power = running.settlement.dispatch.get(unit.name, 0.0)
-            expected = energy - unit.drain(power) * self._calendar.left(running.start, wall)
-            charges = running.charges | {unit.name: min(max(expected, 0.0), max(unit.capacity, energy))}
-            self._keep(replace(running, charges=charges))
-
-    def _keep(self, schedule: Schedule) -> None:
-        self.schedules[schedule.start] = schedule
-        self._seen.pop(schedule.start, None)
-        self._writes.put(schedule)
+    def _keep(self, new: Schedule, old: Schedule | None) -> None:
+        self.schedules[new.start] = new
+        if new is old or new == old:
+            return
+        self.bidder.forget(new)
+        self._writes.put(new)
+        if new.fallbacks and (not old or old.fallbacks != new.fallbacks):
+            self._effects.append(Event("fallback", "no forecast: " + "; ".join(new.fallbacks), new.start))
+        if not old or (old.status, old.settlement) != (new.status, new.settlement):
+            self._effects.append(Event("scheduled", _summary(new), new.start))
 
     def keep_only(self, first: int, last: int) -> None:
         self.schedules = {start: found for start, found in self.schedules.items() if first <= start <= last}
         self._inputs = {start: found for start, found in self._inputs.items() if first <= start <= last}
+        self.bidder.keep_only(first, last)
 
 
 def _summary(schedule: Schedule) -> str:

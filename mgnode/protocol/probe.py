@@ -6,9 +6,9 @@ nothing. A real attempt on a single line would do both, and a site could spoil i
 
 from collections.abc import Callable
 
-from mgnode.market.assets import Asset, Plant
 from mgnode.market.blocks import Block
 from mgnode.market.local import LocalProblem
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.terms import Line, Terms
 from mgnode.pricing import ellipsoid
 from mgnode.pricing.dialogue import Agent, Dialogue, Exchange, NoAgreementError, Outcome
@@ -20,8 +20,8 @@ PROBE_SLOT = 0  # what a probe's steps carry in place of a slot
 
 # The market is part of the wire protocol. The end whose name sorts first sells, and at FLOW all margins meet at 0.3.
 TERMS = Terms("probe", "kW", "EUR", price_floor=0.0, price_cap=1.0, tolerance=0.01, max_rounds=100, warm_start=False)
-SELLER = Plant(0.0, (Asset("generator", (Block(0.0, 200.0, 0.1, 0.001),)),))
-BUYER = Plant(100.0, (Asset("generator", (Block(0.0, 200.0, 0.2, 0.001),)),))
+SELLER = Plant(0.0, (Bid("generator", (Block(0.0, 200.0, 0.1, 0.001),)),))
+BUYER = Plant(100.0, (Bid("generator", (Block(0.0, 200.0, 0.2, 0.001),)),))
 WAY = Block(0.0, 100.0, 0.0, 0.001)
 FLOW = 50.0
 

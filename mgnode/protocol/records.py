@@ -1,10 +1,11 @@
 """What a site stores, and how it reads it back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from mgnode.market.assets import Plant
+from mgnode.market.assets.base import LEVEL, Guidance, State
+from mgnode.market.plant import Plant
 from mgnode.market.settlement import Deal, Settlement
 from mgnode.market.terms import PowerUnit, Rule
 from mgnode.pricing.dialogue import TracePoint
@@ -29,6 +30,7 @@ class Agreement:
     plant: Plant
     held: dict[str, Deal]  # the confirmed contracts on the lines that the attempt left out
     trace: tuple[TracePoint, ...]
+    baseline: Plant | None = None  # the plant with only the held trades, if its units would then be switched otherwise
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Effort:
     messages: int = 0  # sent, not counting repeats
     seconds: float = 0.0  # from the first roll call to the last signature
     gap: float = 0.0  # the site's equal part of its group's duality gap, per hour
+    plan_rounds: int = 0  # before the binding rounds, in the attempt that had the most
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,16 @@ class Schedule:
     settlement: Settlement
     alone_cost: float
     saving: float  # against not trading, with stored energy counted at its worth
-    charges: dict[str, float]  # energy in each battery at `end`
+    states: Mapping[str, State]  # of each asset that has one, at `end`
     effort: Effort
+    opening: Mapping[str, State] = field(default_factory=dict)  # the same, `delivered` seconds into the slot
+    delivered: int = 0  # up to the latest reading or change of dispatch; 0 if there was none during delivery
+    guidance: Mapping[str, Guidance] = field(default_factory=dict)  # from the plan that `plant` follows
+
+    @property
+    def charges(self) -> dict[str, float]:
+        """The energy in each store at `end`."""
+        return {name: state[LEVEL] for name, state in self.states.items() if LEVEL in state}
 
     @property
     def reason(self) -> str | None:

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from mgnode.market.settlement import Deal, Settlement, settle
+from mgnode.protocol.planner import Planner
 from mgnode.protocol.records import Schedule
-from mgnode.protocol.site import Site
 
 Cause = Literal["silent", "unconfirmed"]
 
@@ -25,11 +25,14 @@ class Risk(NamedTuple):
         return f"{what}, so {unserved:.4g} {unit} of load may go unserved" if unserved else what
 
 
-def risks_of(site: Site, schedule: Schedule, silent: Collection[str], pending: Mapping[str, Deal]) -> Iterator[Risk]:
+def risks_of(
+    planner: Planner, schedule: Schedule, silent: Collection[str], pending: Mapping[str, Deal]
+) -> Iterator[Risk]:
     """A `silent` neighbor may neither deliver nor take, and one with a `pending` contract may be following that.
 
     There is a risk for each line and cause. Lines often share their fate, so there is one more for all with a cause.
     """
+    site = planner.site
     nothing = {peer: Deal(0.0, 0.0) for peer in silent}
     outcomes: dict[Cause, Mapping[str, Deal]] = {"silent": nothing, "unconfirmed": pending}
     for cause, others in outcomes.items():
@@ -37,5 +40,6 @@ def risks_of(site: Site, schedule: Schedule, silent: Collection[str], pending: M
         peers = [peer for peer in sorted(others) if abs(others[peer].flow - scheduled[peer]) > site.terms.tolerance]
         for lines in [[peer] for peer in peers] + [peers] * (len(peers) > 1):
             changed = {peer: others[peer] for peer in lines}
-            settlement = settle(site.terms, schedule.plant, site.lines, schedule.deals | changed)
+            deals = schedule.deals | changed
+            settlement = settle(site.terms, planner.plant_for(schedule, deals), site.lines, deals)
             yield Risk(cause, {peer: deal.flow for peer, deal in changed.items()}, settlement)

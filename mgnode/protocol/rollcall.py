@@ -13,7 +13,6 @@ from mgnode.protocol.agenda import round_time
 from mgnode.protocol.context import Context
 from mgnode.protocol.features import Feature
 from mgnode.protocol.messages import MAX_NEIGHBORS, MAX_SITES, Answer, Call, Message, Roster
-from mgnode.protocol.previews import wants_previews
 from mgnode.protocol.timing import time_allowed
 
 MAX_ROUND_TRIPS = MAX_SITES * MAX_NEIGHBORS
@@ -107,7 +106,8 @@ class RollCall:
             *self.wave,
             links,
             complete=len(present) == len(site.lines) and all(answer.complete for answer in below),
-            preview=wants_previews(site, self.wave.attempt) or any(answer.preview for answer in below),
+            preview=any(answer.preview for answer in below),
+            plan=self._context.planner.bidder.wants_joint_plan(self._slot) or any(answer.plan for answer in below),
             features=tuple(sorted(features)),
             round_trips=(*trips, *(trip for answer in below for trip in answer.round_trips))[:MAX_ROUND_TRIPS],
             exhausted=max([self._exhausted, *(answer.exhausted for answer in below)]),
@@ -122,6 +122,7 @@ class RollCall:
             everyone.links,
             complete=everyone.complete,
             preview=everyone.preview,
+            plan=everyone.plan,
             features=everyone.features,
             affordable_rounds=int(time_allowed(self._context, self._slot) / pace),
             slowest=max(everyone.round_trips, key=lambda trip: trip[2], default=None),

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from mgnode.market.assets import Plant
-from mgnode.market.battery import Battery
+from mgnode.market.assets.base import Asset, Guidance, State
+from mgnode.market.horizon import Period, Profile
+from mgnode.market.plant import Plant
 from mgnode.market.terms import Line, Terms
 from mgnode.protocol.features import SUPPORTED, Features
 
@@ -14,9 +16,8 @@ MOST_OPEN_SLOTS = 48
 
 
 class Inputs(NamedTuple):
-    plant: Plant
-    fallbacks: tuple[str, ...] = ()  # inputs that had no forecast, and what stood in
-    batteries: tuple[Battery, ...] = ()  # those not yet in `plant`, with their limits for the period
+    plant: Plant  # as it would bid with no plan
+    fallbacks: tuple[str, ...]  # inputs that had no forecast, and what stood in
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,39 @@ class Site:
     name: str
     terms: Terms
     lines: Mapping[str, Line]  # by neighbor
-    batteries: tuple[Battery, ...]
-    forecast: Callable[[int, int], Inputs]  # the plant without batteries, from a start to an end; pure, and never fails
+    load: Profile
+    assets: tuple[Asset, ...]
+    fallbacks: Callable[[int, int], tuple[str, ...]]  # the inputs with no forecast from a start to an end
     features: Features = SUPPORTED  # a simulated site may have fewer, as an older release does
+
+    @cached_property
+    def remembers(self) -> bool:
+        """Whether any of its assets ties one slot to the next."""
+        return any(asset.remembers for asset in self.assets)
+
+    @cached_property
+    def units(self) -> list[str]:
+        """The assets that a plan switches on and off."""
+        return [asset.name for asset in self.assets if asset.switchable]
+
+    @cached_property
+    def stores(self) -> dict[str, float]:
+        """The energy that each of its stores can hold."""
+        return {asset.name: asset.storage for asset in self.assets if asset.storage is not None}
+
+    def states_from(self, known: Mapping[str, State], start: int) -> dict[str, State]:
+        """Each asset's state as `known` has it. One that is new, or was of another kind before, starts afresh."""
+        initial = {asset.name: asset.initial(start) for asset in self.assets if asset.remembers}
+        return {name: known[name] if known.get(name, {}).keys() == new.keys() else new for name, new in initial.items()}
+
+    def plant(self, period: Period, states: Mapping[str, State], guidance: Mapping[str, Guidance]) -> Plant:
+        bids = (a.bid(self.terms, period, states.get(a.name, {}), guidance.get(a.name, {})) for a in self.assets)
+        return Plant(self.load(*period), tuple(bids))
+
+    def forecast(self, start: int, end: int, states: Mapping[str, State] | None = None) -> Inputs:
+        """By default, every asset is in its initial state."""
+        plant = self.plant(Period(start, end), states or self.states_from({}, start), {})
+        return Inputs(plant, self.fallbacks(start, end))
 
 
 @dataclass(frozen=True)
@@ -44,9 +75,9 @@ class Calendar:
     def closes(self, slot: int) -> float:
         return slot - self.terms.gate - self.shift
 
-    def left(self, slot: int, wall: float) -> float:
-        """The hours of the slot that are still to be delivered."""
-        return min(max(slot + self.terms.slot - self.shift - wall, 0), self.terms.slot) / 3600
+    def reached(self, slot: int, wall: float) -> int:
+        """The moment up to which the slot is delivered: its start until it begins, and its end once it is over."""
+        return int(min(max(wall + self.shift, slot), slot + self.terms.slot))
 
     def slot_at(self, wall: float) -> int:
         return int((wall + self.shift) // self.terms.slot) * self.terms.slot

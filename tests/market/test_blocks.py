@@ -2,14 +2,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mgnode.market.assets import Asset, Plant, generator, grid, renewable
+from mgnode.market.assets.generator import output_blocks
+from mgnode.market.assets.grid import Grid
 from mgnode.market.blocks import Block, clearing_price, share_out
+from mgnode.market.horizon import Period
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.settlement import Deal, objection, settle
 from mgnode.market.terms import Line, Terms
 
 TERMS = Terms("test", "kW", "EUR", -1.0, 10.0, 1e-3)
 LINES = {"mill": Line(Block(0, 50, 0), Block(0, 20, 0))}
-FARM = Plant(40, (renewable("pv", 10), generator("diesel", Block(0, 25, 0.4))))
+FARM = Plant(40, (Bid("pv", (Block(0, 10, 0),)), Bid("diesel", (Block(0, 25, 0.4),))))
 
 blocks = st.builds(
     lambda low, width, linear, quadratic: Block(low, low + width, linear, quadratic),
@@ -40,7 +43,7 @@ def test_mean_response_integrates_to_the_change_in_profit(block, one, other):
 
 @pytest.mark.parametrize("least", [0, 2, 4.5])
 def test_a_soft_limit_adds_its_square(least):
-    unit = generator("diesel", Block(least, 6, 50, 0.5), 7, (4, 100))
+    unit = Bid("diesel", output_blocks(Block(least, 6, 50, 0.5), (4, 100)), 7)
     assert unit.cost(5) == pytest.approx(7 + 250 + 12.5 + 100)
     assert sum(block.low for block in unit.blocks) == least
 
@@ -58,12 +61,13 @@ def test_a_residue_within_tolerance_is_not_booked_and_starts_no_generator():
 
 
 def test_the_asset_that_sets_the_price_closes_the_balance():
-    plant = Plant(6, (Asset("diesel", (Block(0, 10, 0.1, 0.01),)),))
+    plant = Plant(6, (Bid("diesel", (Block(0, 10, 0.1, 0.01),)),))
     assert settle(TERMS, plant, {}, {}, price=0.22001).dispatch["diesel"] == pytest.approx(6, abs=1e-9)
 
 
 def test_a_feed_in_tariff_above_the_import_price_is_no_money_pump():
-    assert settle(TERMS, Plant(0, (grid(100, 0.1, 100, 0.3),)), {}, {}).cost == 0
+    grid = Grid("grid", *(lambda start, end, value=value: value for value in (100, 0.1, 100, 0.3)))
+    assert settle(TERMS, Plant(0, (grid.bid(TERMS, Period(0, 3600), {}, {}),)), {}, {}).cost == 0
 
 
 @pytest.mark.parametrize(

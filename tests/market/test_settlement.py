@@ -1,12 +1,12 @@
 import pytest
 
-from mgnode.market.assets import Asset, Plant
 from mgnode.market.blocks import Block
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.settlement import Deal, settle
 from mgnode.market.terms import Terms
 
 TERMS = Terms("test", "kW", "EUR", -1.0, 10.0, 1e-3)
-ENGINE = Asset("engine", (Block(0.0, 50.0, 0.2, 0.001),))
+ENGINE = Bid("engine", (Block(0.0, 50.0, 0.2, 0.001),))
 
 
 @pytest.mark.parametrize(

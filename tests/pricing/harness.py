@@ -2,9 +2,9 @@
 
 from collections import defaultdict, deque
 
-from mgnode.market.assets import Asset, Plant
 from mgnode.market.blocks import Block
 from mgnode.market.local import LocalProblem
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.terms import Line, Terms
 from mgnode.pricing.dialogue import Agent
 from mgnode.pricing.group import Group
@@ -17,7 +17,7 @@ def problems_of(sites, lines, terms=TERMS):
     problems = {}
     for name, (load, *blocks) in sites.items():
         ways = {b if a == name else a: Block(0.0, *rest) for a, b, *rest in lines if name in (a, b)}
-        plant = Plant(load, (Asset("all", tuple(Block(*block) for block in blocks)),))
+        plant = Plant(load, (Bid("all", tuple(Block(*block) for block in blocks)),))
         problems[name] = LocalProblem(terms, plant, {peer: Line(way, way) for peer, way in ways.items()})
     return problems
 

@@ -10,11 +10,11 @@ from mgnode.daemon.view.diagnosis import parted
 from mgnode.daemon.view.models import History, Model, Negotiation, Setpoint, Status
 from mgnode.daemon.view.observer import Observer
 from mgnode.forecast.text import listing, quote
+from mgnode.market.assets.base import ReadingError
 from mgnode.times import iso
 
 FORECAST_BYTES = 8_000_000
 JSON_BYTES = 4096
-OVERFULL = 1.5  # times its capacity: a reading past that is in the wrong unit
 
 
 @dataclass(frozen=True)
@@ -71,15 +71,15 @@ async def negotiation(observer: Observer) -> Negotiation:
 async def meter(observer: Observer, reading: Reading) -> Setpoint:
     """Correct a battery's charge. The slots that have not begun are planned from it."""
     node, driver = observer.daemon.node, observer.daemon.driver
-    batteries, unit = {battery.name: battery for battery in node.site.batteries}, f"{node.site.terms.power_unit}h"
-    if not (battery := batteries.get(unicodedata.normalize("NFC", reading.battery))):
-        cure = f"use one of {listing(batteries)}" if batteries else "add it to the site file, and reload"
+    stores, name = node.site.stores, unicodedata.normalize("NFC", reading.battery)
+    if name not in stores:
+        cure = f"use one of {listing(stores)}" if stores else "add it to the site file, and reload"
         raise Refusal(400, f"no battery is named {quote(reading.battery)}", cure)
-    if reading.energy > OVERFULL * battery.capacity:
-        error = f"{battery.name} holds {battery.capacity:g} {unit} and cannot have {reading.energy:g}"
-        raise Refusal(400, error, f"give the energy in {unit}")
     _need_a_running_slot(observer, 409)
-    node.correct_charge(driver.now(), battery, reading.energy)
+    try:
+        node.correct(driver.now(), name, {"energy": reading.energy})
+    except ReadingError as error:
+        raise Refusal(400, *error.args) from None
     driver.flush()
     return observer.setpoint()
 

@@ -5,8 +5,9 @@ from decimal import Decimal
 from typing import Any
 
 from mgnode.daemon.ledger.schema import Row
-from mgnode.market.assets import Asset, Plant
+from mgnode.market.assets.base import LEVEL
 from mgnode.market.blocks import Block
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.settlement import Deal, Settlement
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.contract import Contract, Entry
@@ -78,6 +79,13 @@ def schedule_row(s: Schedule) -> Row:
         messages=effort.messages,
         seconds=effort.seconds,
         gap=effort.gap,
+        **_given(
+            plan_rounds=effort.plan_rounds,
+            states={name: state for name, state in s.states.items() if state.keys() != {LEVEL}},
+            opening=s.opening,
+            delivered=s.delivered,
+            guidance=s.guidance,
+        ),
     )
 
 
@@ -99,15 +107,21 @@ def schedule(row: Row) -> Schedule:
         ),
         alone_cost=body["alone_cost"],
         saving=body["saving"],
-        charges=body["charges"],
-        effort=Effort(*(body[key] for key in ("method", "rounds", "messages", "seconds", "gap"))),
+        states={name: {LEVEL: level} for name, level in body["charges"].items()} | body.get("states", {}),
+        effort=Effort(
+            body["method"], body["rounds"], body["messages"], body["seconds"], body["gap"], body.get("plan_rounds", 0)
+        ),
+        opening=body.get("opening", {}),
+        delivered=body.get("delivered", 0),
+        guidance=body.get("guidance", {}),
     )
 
 
 def agreement_row(a: Agreement) -> Row:
     plant, held = _plant_body(a.plant), _deals_body(a.held)
-    body = _dump(method=a.method, sites=a.sites, rounds=a.rounds, price=a.price, gap=a.gap, plant=plant, held=held)
-    return a.start, a.attempt, body
+    body = {"method": a.method, "sites": a.sites, "rounds": a.rounds, "price": a.price, "gap": a.gap}
+    baseline = _given(baseline=a.baseline and _plant_body(a.baseline))
+    return a.start, a.attempt, _dump(**body, plant=plant, held=held, **baseline)
 
 
 def agreement(row: Row, points: tuple[TracePoint, ...] = ()) -> Agreement:
@@ -123,6 +137,7 @@ def agreement(row: Row, points: tuple[TracePoint, ...] = ()) -> Agreement:
         plant=_plant(body["plant"]),
         held=_deals(body["held"]),
         trace=points,
+        baseline=_plant(body["baseline"]) if "baseline" in body else None,
     )
 
 
@@ -140,7 +155,8 @@ def _plant_body(plant: Plant) -> object:
 
     assets = [
         {"name": a.name, "bids": blocks(a.blocks), "fixed": a.fixed, "books": blocks(a.books)}
-        | ({"renewable": True} if a.renewable else {})
+        | _given(renewable=a.renewable, liability=a.liability)
+        | ({} if a.running is None else {"running": a.running})
         for a in plant.assets
     ]
     return {"load": plant.load, "assets": assets}
@@ -151,12 +167,14 @@ def _plant(body: Any) -> Plant:
         return tuple(Block(*block) for block in found)
 
     assets = (
-        Asset(
+        Bid(
             a["name"],
             blocks(a["bids"]),
             a["fixed"],
             None if a["books"] is None else blocks(a["books"]),
             renewable=a.get("renewable", False),
+            running=a.get("running"),
+            liability=a.get("liability", 0.0),
         )
         for a in body["assets"]
     )
@@ -169,6 +187,11 @@ def _deals_body(deals: dict[str, Deal]) -> object:
 
 def _deals(body: Any) -> dict[str, Deal]:
     return {peer: Deal(*deal) for peer, deal in body.items()}
+
+
+def _given(**fields: object) -> dict[str, object]:
+    """Fields that 0.1.0 did not have are left out while they are empty, so that its rows read and write back alike."""
+    return {name: value for name, value in fields.items() if value}
 
 
 def _dump(**body: object) -> str:

@@ -60,7 +60,7 @@ class Observer:
             slot_seconds=terms.slot,
             gate=Gate(slot=iso(slot), opens=calendar.opens(slot), closes=calendar.closes(slot)),
             neighbors=neighbors,
-            batteries={battery.name: battery.capacity for battery in node.site.batteries},
+            batteries=node.site.stores,
             attention=sorted(problems, key=lambda problem: not problem.urgent),
         )
 

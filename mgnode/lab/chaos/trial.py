@@ -105,7 +105,7 @@ def _result(run: Run) -> Result:
 
 def _faultless_cost(study: Study) -> float:
     """The central solution is the quicker way, but it does not know how the batteries would have bid."""
-    if any(site.batteries for site in study.sites.values()):
+    if any(site.remembers for site in study.sites.values()):
         return _result(simulate(study)).total_cost
     return sum(central_cost(study, slot) for slot in study.slots)
 

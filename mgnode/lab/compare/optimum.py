@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from mgnode.lab.study import Study
-from mgnode.market.assets import Plant
 from mgnode.market.blocks import Block
+from mgnode.market.plant import Plant
 from mgnode.market.terms import Line, Terms
 
 PRECISION = 1e-10

@@ -75,7 +75,7 @@ class Comparison(_Part):
 def compare(study: Study, rules: Collection[str] = RULES, progress: Progress = lambda done, note: None) -> Comparison:
     """Batteries are left out, as they are from the central optimum: what they bid depends on other slots."""
     terms, slot = study.terms, study.slots[0]
-    batteries, bound = sum(len(site.batteries) for site in study.sites.values()), terms.max_rounds or _bound(study)
+    batteries, bound = sum(len(site.batteries) for site in study.file.sites.values()), terms.max_rounds or _bound(study)
     sites = {name: assets.model_copy(update={"batteries": {}}) for name, assets in study.file.sites.items()}
     study = Study.of(study.file.model_copy(update={"sites": sites}), study.folder, slot)
     study = study.with_terms(warm_start=False)

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from mgnode.market.assets import Asset
 from mgnode.market.blocks import Block
+from mgnode.market.plant import Bid
 from mgnode.market.settlement import Deal
 from mgnode.market.terms import Line
 
@@ -26,7 +26,7 @@ def _output(block: Block, price: float) -> float:
     return block.high if price > block.linear else block.low
 
 
-def asset_cost(asset: Asset, power: float) -> float:
+def asset_cost(asset: Bid, power: float) -> float:
     """By its bids, so that a battery's energy counts at what the site thought it was worth."""
     prices = [b.linear + 2 * b.quadratic * end for b in asset.blocks for end in (b.low, b.high)] or [0.0]
     return asset.fixed + least_cost(asset.blocks, power, min(prices) - 1, max(prices) + 1)

@@ -53,11 +53,11 @@ def _had_the_chance(evidence: Evidence, site: str, slot: int) -> bool:
 def _infeasible(evidence: Evidence, site: str, schedule: Schedule) -> Iterator[str]:
     plant, settlement, unit = schedule.plant, schedule.settlement, evidence.terms.power_unit
     truth = evidence.sites[site].forecast(schedule.start, schedule.end)
-    stores = {battery.name: battery for battery in truth.batteries}
-    if (plant.load, [a for a in plant.assets if a.name not in stores]) != (truth.plant.load, [*truth.plant.assets]):
+    stateful = {asset.name for asset in evidence.sites[site].assets if asset.remembers}
+    stateless = [[bid for bid in each.assets if bid.name not in stateful] for each in (plant, truth.plant)]
+    if (plant.load, stateless[0]) != (truth.plant.load, stateless[1]):
         yield "plans with another load or other assets than it has"
-    limits = {a.name: (sum(b.low for b in a.blocks), sum(b.high for b in a.blocks)) for a in truth.plant.assets}
-    limits |= {name: (-battery.charge_max, battery.discharge_max) for name, battery in stores.items()}
+    limits = {a.name: (sum(b.low for b in a.blocks), sum(b.high for b in a.blocks)) for a in plant.assets}
     if limits.keys() != settlement.dispatch.keys():
         yield "does not dispatch each of its assets"
         return

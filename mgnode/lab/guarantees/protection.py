@@ -7,6 +7,7 @@ from mgnode.lab.guarantees.costs import TILT, least_cost, line_cost
 from mgnode.lab.guarantees.evidence import Evidence, Findings, deal_of
 from mgnode.lab.run import Books
 from mgnode.market.blocks import Block
+from mgnode.market.plant import Plant
 from mgnode.market.settlement import Deal
 from mgnode.protocol.contract import Contract, Entry
 from mgnode.protocol.records import Agreement
@@ -57,14 +58,16 @@ def _unprofitable(evidence: Evidence, site: str, agreement: Agreement, entries: 
     if not backed.issuperset(agreement.held.items()):
         yield "counting on a contract that was never confirmed"
 
-    def objective(deals: Mapping[str, Deal], slack: float) -> float:
+    def objective(plant: Plant, deals: Mapping[str, Deal], slack: float) -> float:
         demand = plant.load - sum(deal.flow for deal in deals.values())
         own = least_cost([*plant.blocks, Block(-slack, slack, 0.0)], demand, terms.price_floor, terms.price_cap)
         payments = sum(flow * price + fee for flow, price, fee in deals.values())
+        own += sum(bid.fixed + bid.liability for bid in plant.assets)
         return own + line_cost(evidence.sites[site].lines, deals) + payments
 
     # A residue within tolerance is not booked, so it may come for free on top of the tolerated loss.
-    loss = objective(agreement.held | proposed, terms.tolerance) - objective(agreement.held, 0.0)
+    without = objective(agreement.baseline or plant, agreement.held, 0.0)
+    loss = objective(plant, agreement.held | proposed, terms.tolerance) - without
     volume = sum(abs(deal.flow) for deal in proposed.values())
     if loss > max(terms.price_range, terms.price_cap, -terms.price_floor) * (terms.tolerance + TILT * volume):
         yield f"at a loss of {loss:.6g} {terms.currency} an hour"

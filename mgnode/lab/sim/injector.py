@@ -11,6 +11,7 @@ from dataclasses import replace
 from mgnode.config.faults import Clock, Delay, Drop, Duplicate, Fault, Lie, Nat, Partition, SiteFault
 from mgnode.protocol.effects import Effect, Event, Send
 from mgnode.protocol.messages import Message, Packet, Signature, Step
+from mgnode.protocol.rounds import pack, unpack
 
 
 class Injector:
@@ -99,11 +100,11 @@ class Injector:
         return packet
 
     def _falsify(self, message: Message, lie: Lie) -> Message:
-        if not isinstance(message, Step) or not message.numbers or self._rng.random() >= lie.rate:
+        if not isinstance(message, Step) or not (message.numbers or message.packed) or self._rng.random() >= lie.rate:
             return message
-        numbers = list(message.numbers)
+        numbers = list(message.numbers) or unpack(message.packed).tolist()
         numbers[self._rng.randrange(len(numbers))] *= lie.factor
-        return replace(message, numbers=tuple(numbers))
+        return replace(message, numbers=tuple(numbers)) if message.numbers else replace(message, packed=pack(numbers))
 
 
 def describe(fault: Fault) -> str:

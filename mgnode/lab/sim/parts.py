@@ -33,7 +33,7 @@ def simulate_in_parts(
     jobs: int | None = 1,
 ) -> Run:
     """As `simulate`. `jobs` is the most processes to use, or None for one per core. Only Linux forks safely."""
-    linked = any(site.batteries for site in study.sites.values())
+    linked = any(site.remembers for site in study.sites.values())
     if linked or faults or record or len(study.slots) <= PART:
         return simulate(study, faults, seed, record=record, progress=progress)
     parts = [replace(study, slots=study.slots[k : k + PART]) for k in range(0, len(study.slots), PART)]
