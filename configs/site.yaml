@@ -15,7 +15,8 @@ market:                       # the terms: equal at every site, and compared whe
   # timeout: 10s              # a neighbor that is silent for this long is absent
   # tolerance: 0.001          # the most power by which a site may be out of balance
   # method: auto              # ellipsoid or newton; auto is the ellipsoid up to 12 sites, then newton
-  # preview: true             # with a battery in the group: also negotiate the next 24 hours, without binding
+  # preview: true             # plan ahead together; with false, no site reveals anything about coming hours
+  # horizon: 48h              # how far sites plan
 
 # No other site sees this section. Amounts are power, averaged over the slot, and costs are per hour.
 # A load, an availability, a limit or a price may be a series, as in {file: load.csv, timezone: Europe/Berlin}.
@@ -26,15 +27,24 @@ site:
   #   diesel:
   #     min: 0
   #     max: 80
-  #     cost: {fixed: 2, linear: 0.3, quadratic: 0.0003}    # the fixed part is paid even when it is off
+  #     cost: {fixed: 2, linear: 0.3, quadratic: 0.0003}    # the fixed part is paid whenever it runs
   #     overload: {above: 70, quadratic: 0.05}              # a soft limit: adds 0.05 (power - 70)^2 above 70
+  #     committable: true     # it can stop; without this it always runs
+  #     start_cost: 8
+  #     min_up_time: 2h
+  #     min_down_time: 30m
   # renewables:               # they can be curtailed
   #   pv:
   #     available: {file: pv.csv, column: power, unit: W, timezone: Europe/Berlin}
   #     cost: {linear: 0}
   # flexible_loads:
   #   pump: {max: 60, value: 0.09}                          # runs while energy costs less than its value
-  # grid: {import_max: 120, import_price: 0.28, export_max: 80, export_price: 0.05}
+  # grid:
+  #   import_max: 120
+  #   import_price: 0.28
+  #   export_max: 80
+  #   export_price: 0.05
+  #   peak: {price: 12, floor: 60, timezone: Europe/Berlin} # a demand charge, on the month's highest import
   # batteries:
   #   shed:
   #     capacity: 600         # energy
@@ -44,6 +54,11 @@ site:
   #     initial: 0.5          # the share of capacity at the very first slot; then the ledger carries the charge
   #     reserve: 0.1          # the share of capacity that is never sold
   #     wear_cost: 0.02       # per unit of energy delivered
+  #     standing_loss: 0.0001 # the share of the charge that is lost in an hour
+  # thermal_stores:           # in electric terms: demand is the power that it would draw with no store
+  #   tank: {capacity: 240, charge_max: 80, demand: 30, standing_loss: 0.01}
+  # deferrable_loads:         # each takes its energy in a daily window, when that is cheapest
+  #   vans: {max: 110, energy: 500, from: "18:00", until: "06:00", timezone: Europe/Berlin, value: 2}
 
 daemon:
   # Where neighbors connect: open this port in the firewall. With false, the site only dials out.
