@@ -21,8 +21,8 @@ def market(**terms):
     return paper(**{"method": "newton", "slot": "15m"} | terms)
 
 
-def without_mg1():
-    data = market()
+def without_mg1(**terms):
+    data = market(**terms)
     del data["sites"]["mg1"]
     data["lines"] = [line for line in data["lines"] if "mg1" not in line["between"]]
     return clear(data).total_cost
@@ -124,10 +124,10 @@ def test_a_sites_word_closes_only_its_own_line():
 @pytest.mark.parametrize("method", ["ellipsoid", "newton"])
 @pytest.mark.parametrize("lie", [{}, {"rate": 0.2, "factor": -3}])
 def test_probes_find_a_site_that_sends_wrong_numbers(method, lie):
-    lying = study(market(method=method))
+    lying = study(market(method=method, slot="3m"))
     run = simulate(lying, faults(lying, {"kind": "lie", "site": "mg1", **lie}), record=True)
     assert check(run) == []
-    assert sum(result(run).slots[0].sites[site].net_cost for site in HONEST) <= without_mg1() * (1 + 1e-4)
+    assert sum(result(run).slots[0].sites[site].net_cost for site in HONEST) <= without_mg1(slot="3m") * (1 + 1e-4)
 
 
 def test_progress_is_found_broken_if_nobody_suspends_a_liar(monkeypatch):

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from mgnode.config.faults import Fault
+from mgnode.config.faults import Delay, Drop, Fault, Lie
 from mgnode.daemon.identity.certificates import read_certificates
 from mgnode.daemon.identity.signatures import Keyring
 from mgnode.daemon.ledger.store import Reader
@@ -28,6 +28,7 @@ from mgnode.lab.cluster.supervisor import Supervisor
 from mgnode.lab.run import Books, Run
 from mgnode.lab.sim.simulator import AFTERMATH, Progress
 from mgnode.lab.study import Study
+from mgnode.protocol.conduct import LONGEST_SUSPENSION
 
 MOST_DAEMONS = 128
 NOTICE = 2.5  # timeouts in which a daemon notices that a neighbor has gone or come back
@@ -131,7 +132,10 @@ def _nothing_can_happen(supervisor: Supervisor, study: Study, opened_at: float) 
         return False
     now, timeout = time.monotonic(), study.terms.timeout
     if not all(mood.quiet for mood in moods):  # attempts that keep failing would go on until the gate
-        return now - max(supervisor.last_fault, opened_at) > AFTERMATH * timeout
+        # A suspension runs on the steady clock, which no skip moves. Wait for it, unless its cause is still there.
+        troubled = any(isinstance(fault, Delay | Drop | Lie) for fault in supervisor.injector.active.values())
+        suspension = LONGEST_SUSPENSION if supervisor.injector.starts and not troubled else 0
+        return now - max(supervisor.last_fault, opened_at) > (AFTERMATH + suspension) * timeout
     if len(awake) == len(study.sites) and all(mood.complete for mood in moods):
         passing = any(fault.lasts is not None for fault in supervisor.injector.active.values())
         return not passing or now - supervisor.last_fault > NOTICE * timeout

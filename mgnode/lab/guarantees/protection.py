@@ -69,5 +69,5 @@ def _unprofitable(evidence: Evidence, site: str, agreement: Agreement, entries: 
     without = objective(agreement.baseline or plant, agreement.held, 0.0)
     loss = objective(plant, agreement.held | proposed, terms.tolerance) - without
     volume = sum(abs(deal.flow) for deal in proposed.values())
-    if loss > max(terms.price_range, terms.price_cap, -terms.price_floor) * (terms.tolerance + TILT * volume):
+    if loss > terms.price_range * (terms.tolerance + TILT * volume):
         yield f"at a loss of {loss:.6g} {terms.currency} an hour"
