@@ -40,7 +40,7 @@ def converse(agents, rule):
             heard = {peer: mail[peer, name].popleft() for peer in expected[name]} if name in expected else None
             assert heard is None or {peer: len(numbers) for peer, numbers in heard.items()} == expected[name]
             try:
-                send, expected[name] = dialogues[name].send(heard)
+                send, expected[name], _ = dialogues[name].send(heard)
             except StopIteration as stop:
                 results[name] = stop.value
                 break
