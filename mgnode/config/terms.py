@@ -7,10 +7,9 @@ from pydantic import Field, model_validator
 from mgnode.config.document import Misplaced
 from mgnode.config.fields import Amount, Duration, Name, Real, Section, duration_text
 from mgnode.market.blocks import Block
+from mgnode.market.defaults import TOLERANCE, default_gate, default_timeout
 from mgnode.market.terms import HORIZON, Cuts, Line, Method, PowerUnit, Terms
 from mgnode.protocol.site import MOST_OPEN_SLOTS
-
-TOLERANCE = {"kW": 1e-3, "MW": 1e-4}
 
 
 class MarketTerms(Section):
@@ -70,14 +69,14 @@ class MarketTerms(Section):
 
     def terms(self) -> Terms:
         lead = self.slot if self.lead is None else self.lead
-        gate = lead / 12 if self.gate is None else self.gate
+        gate = default_gate(lead) if self.gate is None else self.gate
         derived: dict[str, Any] = {
             "tolerance": self.tolerance or TOLERANCE[self.power_unit],
             "slot": int(self.slot),
             "lead": lead,
             "gate": gate,
             "horizon": None if self.horizon == HORIZON else self.horizon,
-            "timeout": min(10.0, (lead - gate) / 4) if self.timeout is None else self.timeout,
+            "timeout": default_timeout(lead, gate) if self.timeout is None else self.timeout,
         }
         return Terms(**dict(self) | derived)
 

@@ -48,8 +48,10 @@ EventKind = Literal[
     "at_risk",
     "ledger_failed",
     "ledger_recovered",
+    "clock_behind",
 ]
 WARNINGS = {
+    "clock_behind",
     "neighbor_down",
     "terms_differ",
     "bad_signature",

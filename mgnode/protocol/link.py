@@ -24,7 +24,7 @@ def _window(outbox: list[Message]) -> int:
     room = MAX_PACKET_BYTES // 2
     for count, message in enumerate(outbox[:MAX_MESSAGES]):
         if isinstance(message, Step):
-            room -= len(getattr(message, "packed", "")) + 25 * len(message.numbers)
+            room -= len(message.packed) + 25 * len(message.numbers)
         if room < 0:
             return max(count, 1)
     return MAX_MESSAGES

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict
 
 from mgnode.protocol.conduct import Conduct
+from mgnode.protocol.differences import difference
 from mgnode.protocol.effects import Now
 from mgnode.protocol.features import Feature, Features
 from mgnode.protocol.link import Link
@@ -29,13 +30,7 @@ class Neighbor:
         self._drops = 0
 
     def greeted(self, now: Now, hello: Hello) -> None:
-        ours, theirs = self.hello.terms, hello.terms
-        differences = [
-            f"{key} is {ours.get(key, 'not set')} here and {theirs.get(key, 'not set')} at {self.name}"
-            for key in {**ours, **theirs}
-            if ours.get(key) != theirs.get(key)
-        ]
-        self.difference = "; ".join(differences[:4]) or None
+        self.difference = difference(self.hello.terms, hello.terms, self.name)
         self.features = frozenset(self.hello.features).intersection(hello.features)
         self.conduct.greeted(understood=Feature.RECOVERY in self.features)
         self._met_at = now.steady

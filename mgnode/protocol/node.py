@@ -5,8 +5,8 @@ Call any of the methods that take `now`, then carry out `take()` in order, and c
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 
+from mgnode.market.assets.base import ReadingError
 from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.context import Context
 from mgnode.protocol.contract import Entry, Signer
@@ -35,8 +35,10 @@ from mgnode.protocol.probe import PROBE_SLOT
 from mgnode.protocol.reading import Measurement, Outcome, Source
 from mgnode.protocol.records import LedgerView, Schedule
 from mgnode.protocol.risk import Risk, risks_of
-from mgnode.protocol.site import MOST_OPEN_SLOTS, Calendar, Site
+from mgnode.protocol.site import Calendar, Site
 from mgnode.protocol.snapshot import Snapshot, snapshot_of
+from mgnode.protocol.timetable import Timetable
+from mgnode.protocol.watermark import Watermark
 from mgnode.protocol.wire import PeerError
 from mgnode.protocol.write_queue import WriteQueue
 
@@ -52,8 +54,9 @@ class Node:
         beat: float | None = None,
         *,
         uncallable: Collection[str] = (),
+        watermark: Watermark | None = None,
     ) -> None:
-        """Starting and restarting are the same: all that the site must not forget is in `ledger`.
+        """Starting and restarting are the same: all that the site must not forget is in `ledger` and `watermark`.
 
         `beat` is the pause between heartbeats during an attempt; by default, half the timeout.
         `uncallable` are the neighbors that only dial out.
@@ -70,22 +73,11 @@ class Node:
         )
         self.history = History(site.name, site.terms, signer, self.neighbors, self.writes, self.contracts, effects)
         self.planner = Planner(site, calendar, self.contracts, self.writes, effects)
+        self.timetable = Timetable(calendar, watermark or Watermark(), self.planner, self.contracts, effects)
         self.clearings: dict[int, Clearing] = {}  # the slots that are open, or about to
         self._context = Context(now, calendar, self.neighbors, self.writes, self.contracts, self.planner, effects)
         self._valid = (math.inf, -math.inf)  # the wall-clock times between which no slot opens, closes or starts
-        self._honor_older_terms()
         self.tick(now)
-
-    def _honor_older_terms(self) -> None:
-        """Slots that were scheduled under another length or unit stay as they are, and the new ones follow them."""
-        terms, calendar, before = self.site.terms, self.calendar, math.inf
-        running = calendar.slot_at(self._context.now.wall)
-        while (old := self.planner.before(before)) and old.end > running:
-            length, before = old.end - old.start, old.start
-            pending = old.start <= running + max(terms.slot, MOST_OPEN_SLOTS * length)  # else a wrong clock left it
-            if pending and (length, old.power_unit) != (terms.slot, terms.power_unit):
-                self._context.calendar = replace(calendar, first=max(calendar.first, old.end))
-                return
 
     @property
     def site(self) -> Site:
@@ -96,7 +88,10 @@ class Node:
         return self._context.calendar
 
     def schedule_at(self, moment: float) -> Schedule | None:
-        found = self.planner.before(math.nextafter(moment, math.inf))
+        if self.timetable.watermark.behind and moment < self.calendar.first:
+            return None
+        found = self.planner.schedules.get(self.calendar.slot_at(moment))  # it hides any left from older terms
+        found = found or self.planner.before(math.nextafter(moment, math.inf))
         return found if found and moment < found.end else None
 
     def snapshot(self, now: Now) -> Snapshot:
@@ -143,6 +138,8 @@ class Node:
         context, peer = self._context, neighbor.name
         if isinstance(message, Unknown):
             return
+        if isinstance(message, Call) and self.timetable.vouched(context.now, neighbor.link.clock_offset):
+            self._follow_timetable(context.now)
         if isinstance(message, Hello):
             neighbor.greeted(context.now, message)
             if neighbor.difference:
@@ -204,6 +201,8 @@ class Node:
     def correct(self, now: Now, asset: str, reading: Mapping[str, float]) -> None:
         """A meter or an operator says how one of the site's assets stands. Raises `ReadingError` if it cannot."""
         self._keep_time(now)
+        if self.timetable.watermark.behind:
+            raise ReadingError("the clock is in the past; send the reading again once it is set")
         self.planner.correct(now.wall, asset, reading)
         self._advance()
 
@@ -250,10 +249,13 @@ class Node:
 
     def _keep_time(self, now: Now) -> None:
         """Work out the timetable from the clock alone, so that a restart, a clock step and a suspend are all alike."""
-        context, calendar = self._context, self.calendar
-        context.now = now
-        if self._valid[0] <= now.wall < self._valid[1]:
-            return
+        self._context.now = now
+        if not self._valid[0] <= now.wall < self._valid[1]:
+            self._follow_timetable(now)
+
+    def _follow_timetable(self, now: Now) -> None:
+        context = self._context
+        context.calendar = calendar = self.timetable.calendar(now)
         self._valid = (now.wall, calendar.next_change(now.wall))
         running, planned = calendar.slot_at(now.wall), calendar.planned(now.wall)
         for slot in planned:

@@ -60,7 +60,10 @@ def _risk_of(risk: Risk) -> models.Risk:
 def at_hand(node: Node, wall: float) -> tuple[Schedule | None, Schedule | None]:
     """The running slot and the one after it."""
     current = node.schedule_at(wall)
-    return current, node.schedule_at(current.end if current else wall + node.site.terms.slot)
+    following = node.schedule_at(node.calendar.slot_at(wall) + node.site.terms.slot)
+    if current and (not following or not current.start < following.start <= current.end):  # the slots have a new length
+        following = node.schedule_at(current.end)
+    return current, following
 
 
 def setpoint_of(node: Node, now: Now) -> Setpoint:

@@ -19,6 +19,7 @@ from mgnode.protocol.node import Node
 from mgnode.protocol.phases import Phase
 from mgnode.protocol.site import Site
 from mgnode.protocol.snapshot import Snapshot
+from mgnode.protocol.watermark import Watermark
 
 LATENCY = 0.001  # seconds, each way, before any fault
 WRITE_TIME = 0.002  # until a write is on disk, and as long again until the site hears so
@@ -31,6 +32,7 @@ Progress = Callable[[float, str], None]
 class Host:
     site: Site
     disk: VirtualDisk = field(default_factory=VirtualDisk)
+    watermark: Watermark = field(default_factory=Watermark)
     node: Node | None = None  # None while crashed
     frozen: list[tuple[Callable[..., None], tuple[Any, ...]]] | None = None  # while paused: what awaits it
     offset: float = 0.0  # of its wall clock
@@ -131,8 +133,10 @@ class Simulator:
         elif not self._injector.suffers(host.site.name, Crash):
             beat = None if self._injector.faults else math.inf  # with no faults, heartbeats have nothing to find
             signer, host.alarm = VirtualSigner(host.site.name), math.inf
-            now, calendar = self._now(host), self._study.calendar
-            host.node = Node(now, host.site, calendar, signer, host.disk, beat, uncallable=self._uncallable)
+            now, calendar, host.watermark = self._now(host), self._study.calendar, Watermark(host.watermark.reached)
+            host.node = Node(
+                now, host.site, calendar, signer, host.disk, beat, uncallable=self._uncallable, watermark=host.watermark
+            )
         self._drive(host)
 
     def _ring(self, host: Host, alarm: float) -> None:
