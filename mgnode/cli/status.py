@@ -12,7 +12,7 @@ from mgnode.errors import InputError
 
 if TYPE_CHECKING:
     from mgnode.config.fields import Endpoint
-    from mgnode.daemon.view.models import Slot, Status
+    from mgnode.daemon.view.models import Ledgers, Slot, Status
 
 PATIENCE = 15  # seconds
 ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -100,6 +100,8 @@ def _show(status: "Status", address: "Endpoint") -> None:
         grid.add_row(name, state(neighbor.state, f": {neighbor.reason}" if neighbor.cure else ""))
         if neighbor.cure:
             grid.add_row("", Text(f"→ {neighbor.cure}", "dim"))
+        if neighbor.ledgers:
+            grid.add_row("", _ledgers(neighbor.ledgers, status))
 
     console = out()
     console.print(Text.assemble((status.site, "bold"), f" in {status.market}, at http://{address}/\n"))
@@ -110,6 +112,15 @@ def _show(status: "Status", address: "Endpoint") -> None:
         if problem.kind != "neighbor":
             console.print(f"\n! {printable(problem.text)}", style="bold red" if problem.urgent else "yellow")
             console.print(f"  → {printable(problem.cure)}")
+
+
+def _ledgers(ledgers: "Ledgers", status: "Status") -> str:
+    ours, theirs = (f"{each.records:,} records, digest {each.checksum}" for each in (ledgers.ours, ledgers.theirs))
+    when = _clock(ledgers.time, status)
+    if ledgers.state == "same":
+        return f"ledgers matched at {when}: {ours}"
+    verdict = "differed" if ledgers.state == "differs" else "were catching up"
+    return f"ledgers {verdict} at {when}: here {ours}; there {theirs}"
 
 
 def _summary(slot: "Slot") -> str:

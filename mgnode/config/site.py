@@ -7,11 +7,13 @@ from pydantic import Field, model_validator
 from mgnode.config.addresses import Address, Destination, Listen
 from mgnode.config.assets import Assets
 from mgnode.config.document import Misplaced
-from mgnode.config.fields import Endpoint, Name, Section, Version
+from mgnode.config.fields import Endpoint, Name, Section, Share, Version
 from mgnode.config.mqtt import MqttSettings
 from mgnode.config.terms import Conductor, MarketTerms, line_of
 from mgnode.market.terms import Line
 from mgnode.protocol.messages import MAX_NEIGHBORS
+
+METER_MARGIN = 0.05
 
 
 class OwnSite(Assets):
@@ -46,6 +48,8 @@ class NeighborEntry(Wiring):
     """Where its daemon listens, as host:port. Leave it out for a neighbor that only dials out."""
     certificate: str
     """The file that it sent. While it replaces its key, the file holds both certificates."""
+    meter_margin: Share = METER_MARGIN
+    """The two ends' meters may differ by this share of the larger reading before that needs attention."""
 
 
 class DaemonSettings(Section):
@@ -102,6 +106,9 @@ class SiteFile(Section):
     def uncallable(self) -> set[str]:
         """The neighbors that only dial out."""
         return {name for name, neighbor in self.neighbors.items() if not neighbor.address}
+
+    def margins(self) -> dict[str, float]:
+        return {name: neighbor.meter_margin for name, neighbor in self.neighbors.items()}
 
     def lines(self) -> dict[str, Line]:
         return {name: line_of(n.line or n.imports, n.line or n.exports) for name, n in self.neighbors.items()}

@@ -11,6 +11,7 @@ from typing import Any, Self
 from mgnode.daemon.driver import Driver
 from mgnode.daemon.ledger.store import Ledger
 from mgnode.daemon.logs import log, name_site
+from mgnode.daemon.meters.intake import Intake
 from mgnode.daemon.notify import notify, watchdog_interval
 from mgnode.daemon.peer.gate import Origins
 from mgnode.daemon.peer.peers import Peers
@@ -30,6 +31,7 @@ Job = Coroutine[Any, Any, None]
 class Daemon:
     def __init__(self, setup: Setup, driver: Driver, peers: Peers) -> None:
         self.setup, self.driver, self.peers = setup, driver, peers
+        self.intake = Intake(driver)
         self.reload_error: str | None = None  # why the site file on disk is not the one in use
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
 

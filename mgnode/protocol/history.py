@@ -106,7 +106,7 @@ class History:
         )
         if valid:
             self._contracts.recover(Entry(peer, contract, copy.countersignature, now.wall, copy.signature))
-        return "taken" if valid else "refused"
+        return "refused" if not valid else "known" if known and known.contract == contract else "taken"
 
     def _take_reading(self, now: Now, peer: str, reading: MeterReading) -> Verdict:
         known = self._revisions(reading.start, reading.author, reading.other)

@@ -81,6 +81,10 @@ def telling_load_and_costs(patch):
     patch.setattr(Rounds, "begin", telling)
 
 
+def never_catching_up(patch):
+    patch.setattr(ContractCache, "recover", lambda *_: None)
+
+
 BUGS = [
     (telling_load_and_costs, "privacy", "its load and a linear cost"),
     (sending_before_storing, "durability", "before storing"),
@@ -89,6 +93,7 @@ BUGS = [
     (skipping_self_protection, "self-protection", "at a loss"),
     (never_asking_again, "agreement", "still unconfirmed"),
     (ignoring_a_returning_site, "progress", "share no contract"),
+    (never_catching_up, "agreement", "has not got attempt"),
 ]
 
 

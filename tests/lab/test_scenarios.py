@@ -74,7 +74,7 @@ def test_a_crash_before_storing_voids_the_neighbors_signature():
 
 def test_a_crash_after_storing_confirms_on_return():
     run = pair({"kind": "crash", "site": "mg1", "at_step": "stored", "for": "1m"})
-    assert told(run, "mg2") == "neighbor_up stored neighbor_down neighbor_up confirmed stored confirmed"
+    assert told(run, "mg2") == "neighbor_up stored neighbor_down confirmed neighbor_up stored confirmed"
     assert ledger(run, "mg1") == ledger(run, "mg2")
 
 
@@ -86,7 +86,7 @@ def test_a_crash_for_good_after_storing_leaves_the_neighbor_unconfirmed_and_alon
 
 def test_a_confirmation_that_a_crash_lost_is_asked_for_again():
     run = pair({"kind": "crash", "site": "mg1", "at_step": "confirmed", "for": "1m"})
-    assert told(run, "mg1") == "neighbor_up stored confirmed neighbor_up confirmed stored confirmed"
+    assert told(run, "mg1") == "neighbor_up stored confirmed confirmed neighbor_up stored confirmed"
 
 
 def test_a_confirmation_that_the_disk_refused_is_written_once_it_recovers():

@@ -3,6 +3,7 @@
 import click
 
 from mgnode.cli.ledger.contracts import list_contracts
+from mgnode.cli.ledger.readings import import_readings
 from mgnode.cli.ledger.statement import statement
 from mgnode.cli.ledger.upkeep import backup, verify
 
@@ -17,10 +18,10 @@ class ListsByDefault(click.Group):
     "ledger",
     cls=ListsByDefault,
     subcommand_metavar="[COMMAND] SITE",
-    commands=[list_contracts, statement, verify, backup],
+    commands=[list_contracts, statement, import_readings, verify, backup],
 )
 def command() -> None:
-    """Show a site's contracts and what it owes, verify them, or back them up.
+    """Show a site's contracts and what it owes, import meter readings, verify them, or back them up.
 
     Without a command, it lists the contracts. All of this is safe while the daemon runs.
     """

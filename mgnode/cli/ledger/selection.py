@@ -94,14 +94,14 @@ class Selection:
 def _zone(name: str) -> tzinfo:
     from zoneinfo import ZoneInfo
 
-    from pydantic import ValidationError
+    from pydantic import TypeAdapter, ValidationError
 
-    from mgnode.forecast.spec import SeriesSpec
+    from mgnode.forecast.spec import Zone
 
     try:
-        return ZoneInfo(str(SeriesSpec(file="-", timezone=name).timezone))
+        return ZoneInfo(TypeAdapter(Zone).validate_python(name))
     except ValidationError as error:
-        raise InputError(f"--timezone: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
+        raise InputError(f"--timezone: {error.errors()[0]['ctx']['error']}") from None
 
 
 def _month(text: str) -> tuple[str, str]:

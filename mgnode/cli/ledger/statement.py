@@ -49,7 +49,7 @@ def statement(site: Path, as_json: bool, as_csv: bool, html: Path | None, **chos
         if as_csv:
             write_csv(sys.stdout, COLUMNS, list(_rows(days)))  # all or nothing, should a row be damaged
             return
-        found = accounts(name, config.market.currency, days, {}, zone)
+        found = accounts(name, config.market.currency, days, config.margins(), zone)
     if html:
         _write(html, sheet(name, found, since, until, zone))
     if as_json:

@@ -5,7 +5,10 @@ import unicodedata
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from mgnode.daemon.admin import metering
 from mgnode.daemon.admin.messages import Ok, Period, Pushed, Reading, Refusal
+from mgnode.daemon.admin.metering import AccountPeriod, LineReading, LineReadings, Recorded
+from mgnode.daemon.view.accounts import Accounts
 from mgnode.daemon.view.diagnosis import parted
 from mgnode.daemon.view.models import History, Model, Negotiation, Setpoint, Status
 from mgnode.daemon.view.observer import Observer
@@ -14,6 +17,7 @@ from mgnode.market.assets.base import ReadingError
 from mgnode.times import iso
 
 FORECAST_BYTES = 8_000_000
+READINGS_BYTES = 400_000
 JSON_BYTES = 4096
 
 
@@ -26,11 +30,14 @@ class Route:
     handler: Callable[..., Awaitable[Model]]
     reply: type[Model]
     query: type[Model] | None = None
-    body: type[Model] | type[bytes] | None = None
+    body: type[Model] | tuple[type[Model], ...] | type[bytes] | None = None  # with a tuple, any one of them
+    limit: int = JSON_BYTES
 
     @property
-    def limit(self) -> int:
-        return FORECAST_BYTES if self.body is bytes else JSON_BYTES
+    def models(self) -> tuple[type[Model], ...]:
+        if isinstance(self.body, tuple):
+            return self.body
+        return (self.body,) if self.body and issubclass(self.body, Model) else ()
 
 
 async def health(observer: Observer) -> Ok:
@@ -68,8 +75,11 @@ async def negotiation(observer: Observer) -> Negotiation:
     return await observer.negotiation()
 
 
-async def meter(observer: Observer, reading: Reading) -> Setpoint:
-    """Correct a battery's charge. The slots that have not begun are planned from it."""
+async def meter(observer: Observer, reading: Reading | LineReading) -> Setpoint:
+    """Correct a battery's charge, from which the coming slots are planned, or give a line's energy in one slot."""
+    if isinstance(reading, LineReading):
+        await metering.record(observer, reading.line, [reading], "api")
+        return observer.setpoint()
     node, driver = observer.daemon.node, observer.daemon.driver
     stores, name = node.site.stores, unicodedata.normalize("NFC", reading.battery)
     if name not in stores:
@@ -105,7 +115,9 @@ ROUTES = (
     Route("GET", "/v1/status", status, Status),
     Route("GET", "/v1/setpoint", setpoint, Setpoint),
     Route("GET", "/v1/slots", slots, History, query=Period),
+    Route("GET", "/v1/accounts", metering.accounts, Accounts, query=AccountPeriod),
     Route("GET", "/v1/negotiation", negotiation, Negotiation),
-    Route("POST", "/v1/meter", meter, Setpoint, body=Reading),
-    Route("POST", "/v1/forecasts/{series}", forecast, Pushed, body=bytes),
+    Route("POST", "/v1/meter", meter, Setpoint, body=(Reading, LineReading)),
+    Route("POST", "/v1/readings", metering.readings, Recorded, body=LineReadings, limit=READINGS_BYTES),
+    Route("POST", "/v1/forecasts/{series}", forecast, Pushed, body=bytes, limit=FORECAST_BYTES),
 )

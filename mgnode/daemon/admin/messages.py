@@ -9,10 +9,16 @@ from mgnode.times import parse_moment
 
 MOST_SLOTS = 1000
 
-# In a query, the + of an offset arrives as a space.
+
+def _moment(value: object) -> int:
+    """In a query, the + of an offset arrives as a space."""
+    text = str(value)[:80]
+    return parse_moment(text.replace(" ", "+") if "T" in text else text)
+
+
 Moment = Annotated[
     int,
-    BeforeValidator(lambda text: parse_moment(text.replace(" ", "+") if "T" in text else text)),
+    BeforeValidator(_moment),
     WithJsonSchema({"type": "string", "examples": ["2026-06-01T10:00Z"]}),
 ]
 

@@ -19,7 +19,7 @@ REFERENCE = "#/components/schemas/{model}"
 def document() -> Json:
     used: list[tuple[type[Model], JsonSchemaMode]] = [(Error, "serialization")]
     used += [(route.reply, "serialization") for route in ROUTES]
-    used += [(route.body, "validation") for route in ROUTES if route.body and issubclass(route.body, Model)]
+    used += [(model, "validation") for route in ROUTES for model in route.models]
     token = {"type": "http", "scheme": "bearer", "description": f"The content of {FILE} in the state folder."}
     return {
         "openapi": "3.1.0",
@@ -38,7 +38,8 @@ def _operation(route: Route) -> Json:
         for name in re.findall(r"{(\w+)}", route.path)
     ]
     for name, schema in (route.query.model_json_schema()["properties"] if route.query else {}).items():
-        parameters.append({"name": name, "in": "query", "description": schema.pop("description"), "schema": schema})
+        described = {"description": schema.pop("description"), "required": "default" not in schema}
+        parameters.append({"name": name, "in": "query", **described, "schema": schema})
     operation: Json = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__doc__,
@@ -49,12 +50,13 @@ def _operation(route: Route) -> Json:
         },
     }
     if route.body:
-        body = {"description": f"At most {route.limit:,} bytes.", "required": True, "content": _content(route.body)}
+        body = {"description": f"At most {route.limit:,} bytes.", "required": True, "content": _content(*route.models)}
         operation |= {"requestBody": body, "security": [{"token": []}]}
     return operation
 
 
-def _content(model: type) -> Json:
-    if model is bytes:
+def _content(*models: type[Model]) -> Json:
+    if not models:
         return {"text/csv": {"schema": {"type": "string"}}, "application/json": {"schema": {}}}
-    return {"application/json": {"schema": {"$ref": REFERENCE.format(model=model.__name__)}}}
+    references = [{"$ref": REFERENCE.format(model=model.__name__)} for model in models]
+    return {"application/json": {"schema": {"oneOf": references} if len(models) > 1 else references[0]}}

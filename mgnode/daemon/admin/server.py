@@ -108,7 +108,7 @@ class AdminServer:
             async with self._one_upload if route.body is bytes else nullcontext():  # it takes many times its size
                 if route.body:
                     body = await _body(request, route.limit)
-                    given.append(route.body.model_validate_json(body) if issubclass(route.body, Model) else body)
+                    given.append(_parsed(body, route.models) if route.models else body)
                 return _json(await route.handler(self._observer, *given))
 
         return handle
@@ -142,6 +142,17 @@ async def _body(request: web.Request, limit: int) -> bytes:
     except (OSError, web.RequestPayloadError):
         raise Refusal(408, "the body did not arrive", f"send all of it within {PATIENCE} s") from None
     raise Refusal(413, f"the body is larger than {limit:,} bytes", "send less at a time")
+
+
+def _parsed(body: bytes, models: tuple[type[Model], ...]) -> Model:
+    """As the first model that fits. If none does, the error is that of the one that comes closest."""
+    errors = []
+    for model in models:
+        try:
+            return model.model_validate_json(body)
+        except ValidationError as error:
+            errors.append(error)
+    raise min(errors, key=ValidationError.error_count)
 
 
 def _refusal(request: web.Request, error: Exception) -> Refusal:

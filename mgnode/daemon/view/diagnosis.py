@@ -8,6 +8,7 @@ from mgnode.daemon.view import models
 from mgnode.daemon.view.models import NeighborState, Problem, ProblemKind
 from mgnode.daemon.view.slots import at_hand
 from mgnode.daemon.view.words import power
+from mgnode.protocol.catch_up import Comparison
 from mgnode.protocol.records import Schedule
 from mgnode.protocol.risk import Risk
 from mgnode.protocol.snapshot import NeighborView, Snapshot
@@ -27,7 +28,23 @@ def problem(kind: ProblemKind, text: str, cure: str, *, urgent: bool = False) ->
 def neighbor_of(neighbor: NeighborView, trouble: Trouble | None, timeout: float) -> models.Neighbor:
     state, reason, cure = _diagnose(neighbor, trouble, timeout)
     round_trip, offset = (neighbor.round_trip, neighbor.clock_offset) if neighbor.up else (None, None)
-    return models.Neighbor(state=state, reason=reason, cure=cure, round_trip=round_trip, clock_offset=offset)
+    return models.Neighbor(
+        state=state,
+        reason=reason,
+        cure=cure,
+        round_trip=round_trip,
+        clock_offset=offset,
+        ledgers=_ledgers(neighbor.comparison),
+    )
+
+
+def _ledgers(comparison: Comparison | None) -> models.Ledgers | None:
+    if not comparison:
+        return None
+    ours, theirs = (
+        models.Digest(records=d.records, checksum=f"{d.checksum:x}") for d in (comparison.ours, comparison.theirs)
+    )
+    return models.Ledgers(state=comparison.state, ours=ours, theirs=theirs, time=iso(comparison.time))
 
 
 def _diagnose(

@@ -20,7 +20,7 @@ NeighborState = Literal[
 ]
 ProblemKind = Literal[
     "ledger", "unserved", "spilled", "neighbor", "no_agreement", "unconfirmed", "at_risk", "slow_link",
-    "forecast", "certificate", "reload", "token", "mqtt",
+    "forecast", "certificate", "reload", "token", "mqtt", "meter", "ledgers_differ",
 ]  # fmt: skip
 
 
@@ -119,6 +119,21 @@ class Gate(Model):
     closes: float
 
 
+class Digest(Model):
+    records: int
+    """Confirmed contracts and meter readings, superseded ones too."""
+    checksum: str
+
+
+class Ledgers(Model):
+    """The latest comparison of what the two ends of a line hold of it."""
+
+    state: Literal["same", "catching_up", "differs"]
+    ours: Digest
+    theirs: Digest
+    time: Time
+
+
 class Neighbor(Model):
     state: NeighborState
     reason: str | None
@@ -127,6 +142,8 @@ class Neighbor(Model):
     """In seconds. Null while out of contact."""
     clock_offset: float | None
     """The seconds by which its clock is ahead."""
+    ledgers: Ledgers | None = None
+    """Null until the first comparison, and for a neighbor on 0.1.0."""
 
 
 class Problem(Model):

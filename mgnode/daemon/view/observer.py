@@ -4,11 +4,13 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from datetime import tzinfo
 from typing import TypeVar
 
 from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.service import Daemon
 from mgnode.daemon.view import slots
+from mgnode.daemon.view.accounts import Accounts, Disputes, accounts_of, differences
 from mgnode.daemon.view.diagnosis import neighbor_of, problems_of
 from mgnode.daemon.view.models import Gate, History, Negotiation, Problem, Setpoint, Status
 from mgnode.protocol.records import LedgerError
@@ -27,6 +29,7 @@ class Observer:
         self.checks: list[Callable[[], Problem | None]] = []  # of the parts around the daemon
         # A thread of its own, so that no number of readers can keep the ledger's writes waiting for one.
         self._reading = ThreadPoolExecutor(1, "observer")
+        self._disputes = Disputes()
 
     def close(self) -> None:
         self._reading.shutdown(wait=False, cancel_futures=True)
@@ -38,7 +41,7 @@ class Observer:
         return slots.setpoint_of(self.daemon.node, self.daemon.driver.now())
 
     async def status(self) -> Status:
-        unconfirmed = await self._unconfirmed()
+        disputes, unconfirmed = await self._disputed(), await self._unconfirmed()
         node, driver = self.daemon.node, self.daemon.driver
         now, terms, calendar = driver.now(), node.site.terms, node.calendar
         wall, view, setpoint = now.wall, node.snapshot(now), slots.setpoint_of(node, now)
@@ -48,6 +51,8 @@ class Observer:
         }
         problems = [
             *problems_of(self.daemon, view, wall, neighbors, unconfirmed),
+            *disputes,
+            *differences({peer: each.comparison for peer, each in view.neighbors.items()}),
             *filter(None, (c() for c in self.checks)),
         ]
         slot = calendar.slot_at(max(wall + terms.gate, calendar.first - 1)) + terms.slot
@@ -75,6 +80,16 @@ class Observer:
             peer: [slot for slot in found if not (slot in view.slots and peer in usable)]
             for peer, found in stored.items()
         }
+
+    async def _disputed(self) -> list[Problem]:
+        config, wall = self.daemon.setup.config, self.daemon.driver.now().wall
+        with suppress(LedgerError):
+            return await self._read(lambda reader: self._disputes.problems(reader, config, wall))
+        return []
+
+    async def accounts(self, since: int, until: int, zone: tzinfo) -> Accounts:
+        config = self.daemon.setup.config
+        return await self._read(lambda reader: accounts_of(reader, config, since, until, zone))
 
     async def history(self, since: float, until: float, limit: int) -> History:
         node, wall = self.daemon.node, self.daemon.driver.now().wall

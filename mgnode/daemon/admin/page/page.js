@@ -1,5 +1,6 @@
 // Polls the daemon and keeps the page in step with it.
 
+import { monthQuery, showAccounts } from "./accounts.js";
 import { byId, choice, pill, tints, update } from "./dom.js";
 import { showFlows } from "./flows.js";
 import { showHistory, spansFor } from "./history.js";
@@ -10,10 +11,12 @@ import * as words from "./words.js";
 const PAUSE = { idle: 1000, live: 200, hidden: 10000 }; // milliseconds between polls
 const PATIENCE = 8000;
 const HISTORY_AGE = 10; // seconds; with slots shorter than this, the ledger is not read for each
+const ACCOUNTS_AGE = 60; // seconds; they take reading a month of the ledger
 
 const view = { flows: "current", span: null };
 let status, negotiation, heard, lost;
 let history = { slots: new Map() };
+let accounts;
 
 const now = () => status.time + (performance.now() - heard) / 1000; // the daemon's clock, not the browser's
 
@@ -37,6 +40,13 @@ async function readHistory() {
   for (const each of [status.current, status.next]) if (each) history.slots.set(each.valid_from, each);
 }
 
+async function readAccounts() {
+  if (accounts && Math.abs(status.time - accounts.time) < Math.min(ACCOUNTS_AGE, 2 * status.slot_seconds)) return;
+  const read = await get(`accounts?${monthQuery(status.time)}`).catch((error) => ({ error: error.message }));
+  accounts = { ...read, time: status.time };
+  show();
+}
+
 function show() {
   if (!history.span) return;
   document.querySelector("main").hidden = false;
@@ -58,6 +68,7 @@ function show() {
   const shown = (slot) => comparable(slot) && slot.valid_from <= (status.next ?? slot).valid_from;
   const slots = [...history.slots.values()].filter(shown).sort((a, b) => (a.valid_from < b.valid_from ? -1 : 1));
   showHistory(slots, history.span, status, colors);
+  if (accounts) showAccounts(accounts, status, colors);
 }
 
 function showLoss() {
@@ -81,6 +92,7 @@ async function poll() {
   if (lost) return showLoss();
   await readHistory();
   show();
+  await readAccounts();
 }
 
 /** A negotiation may be over in a second, so look again just as one opens. */

@@ -1,0 +1,1 @@
+"""Line meters: readings from the admin API, from series and from MQTT, handed to the node to be signed."""
