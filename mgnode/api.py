@@ -81,10 +81,10 @@ def tables(result: Result) -> dict[str, list[dict[str, Any]]]:
     return {name: table.records() for name, table in tidy.of_result(result).items()}
 
 
-def _anchor(section: dict[str, Any], folder: Path) -> None:
-    """Only a series has text under `file`: a site or an asset of that name has a section there."""
-    for key, value in section.items():
-        if isinstance(value, dict):
-            _anchor(value, folder)
-        elif key == "file":
-            section[key] = str(folder / value)
+def _anchor(section: object, folder: Path) -> None:
+    """Only a series has text under `file` or `url`: a site or an asset of that name has a section there."""
+    if isinstance(section, dict) and any(isinstance(section.get(key), str) for key in ("file", "url")):
+        section |= {key: str(folder / section[key]) for key in ("file", "token_file") if section.get(key)}
+    elif isinstance(section, dict | list):
+        for part in section.values() if isinstance(section, dict) else section:
+            _anchor(part, folder)

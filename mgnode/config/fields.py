@@ -1,28 +1,20 @@
 """The kinds of value that users write in YAML files."""
 
 import ipaddress
-import re
 import unicodedata
 from typing import Annotated, ClassVar, Literal, NamedTuple
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Discriminator,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    Tag,
-    WithJsonSchema,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, RootModel, Tag
 
-from mgnode.forecast.spec import Number, SeriesSpec
+from mgnode.forecast.durations import Duration as Duration
+from mgnode.forecast.durations import duration_text as duration_text
+from mgnode.forecast.durations import seconds as seconds
+from mgnode.forecast.spec import Feed as Feed
+from mgnode.forecast.spec import Kind, Number, PatternSpec, SeriesSpec, SumSpec
 
 LARGEST = 1e9
 JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of the spelling in Persian, Hindi and emoji
-SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+MOST_PARTS = 20
 
 
 class Section(BaseModel):
@@ -44,22 +36,6 @@ def _name(text: str) -> str:
     return name
 
 
-def seconds(value: object) -> float:
-    text = str(value).strip().lower()
-    part = r"(\d+\.?\d*|\.\d+) ?(ms|s|min|m|h|d) ?"
-    if text != "0" and (len(text) > 40 or not re.fullmatch(f"(?:{part})+", text)):
-        raise ValueError("expected a duration with its unit, such as 200ms, 30s, 5m or 1h")
-    total = sum(float(amount) * SECONDS[unit] for amount, unit in re.findall(part, text))
-    if total > 366 * 86400:
-        raise ValueError("the longest duration is 366d")
-    return round(float(total), 9)
-
-
-def duration_text(span: float) -> str:
-    unit = next((unit for unit in ("h", "m") if span and span % SECONDS[unit] == 0), "s")
-    return f"{span / SECONDS[unit]:.9f}".rstrip("0").rstrip(".") + unit
-
-
 class Endpoint(NamedTuple):
     host: str
     port: int
@@ -75,31 +51,63 @@ class Endpoint(NamedTuple):
             return self.host == "localhost"
 
 
-class Feed(SeriesSpec):
-    kind: ClassVar[Literal["power", "price"]]
-
-
-class PowerSeries(Feed):
-    """A power that changes with time, read from a file."""
-
-    kind = "power"
-
-
-class PriceSeries(Feed):
-    """A price that changes with time, read from a file."""
-
-    kind = "price"
-
-
-_EITHER = Discriminator(lambda value: "series" if isinstance(value, dict | Feed) else "number")
-_TEXT = WithJsonSchema({"type": "string"})
-
 Version = Annotated[Literal[1], BeforeValidator(_version)]
 Name = Annotated[str, AfterValidator(_name)]
 Real = Annotated[Number, Field(ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[Number, Field(ge=0, le=LARGEST)]
 Share = Annotated[Number, Field(ge=0, le=1)]
-Duration = Annotated[float, PlainValidator(seconds), PlainSerializer(duration_text), _TEXT]
-Power = Annotated[Annotated[Real, Tag("number")] | Annotated[PowerSeries, Tag("series")], _EITHER]
-Limit = Annotated[Annotated[Amount, Tag("number")] | Annotated[PowerSeries, Tag("series")], _EITHER]
-Price = Annotated[Annotated[Real, Tag("number")] | Annotated[PriceSeries, Tag("series")], _EITHER]
+
+
+class PowerSeries(SeriesSpec):
+    """A power that changes with time, read from a file or a URL."""
+
+    kind: ClassVar[Kind] = "power"
+
+
+class PriceSeries(SeriesSpec):
+    """A price that changes with time, read from a file or a URL."""
+
+    kind: ClassVar[Kind] = "price"
+
+
+class PowerPattern(PatternSpec):
+    """A power that follows the local clock."""
+
+    kind: ClassVar[Kind] = "power"
+
+
+class PricePattern(PatternSpec):
+    """A price that follows the local clock, as a time-of-use tariff does."""
+
+    kind: ClassVar[Kind] = "price"
+
+
+def _form(value: object) -> str:
+    if isinstance(value, PatternSpec) or (isinstance(value, dict) and {"daily", "weekend"} & set(value)):
+        return "pattern"
+    return "series" if isinstance(value, dict | SeriesSpec) else "number"
+
+
+_PART = Discriminator(_form)
+_WHOLE = Discriminator(lambda value: "sum" if isinstance(value, list | tuple | SumSpec) else _form(value))
+_SOME = Field(min_length=1, max_length=MOST_PARTS)
+_Number = Annotated[Real, Tag("number")]
+_Powers = Annotated[PowerSeries, Tag("series")] | Annotated[PowerPattern, Tag("pattern")]
+_Prices = Annotated[PriceSeries, Tag("series")] | Annotated[PricePattern, Tag("pattern")]
+
+
+class PowerSum(RootModel[Annotated[list[Annotated[_Number | _Powers, _PART]], _SOME]], SumSpec):
+    """Powers that are added up."""
+
+    kind: ClassVar[Kind] = "power"
+
+
+class PriceSum(RootModel[Annotated[list[Annotated[_Number | _Prices, _PART]], _SOME]], SumSpec):
+    """Prices that are added up, such as a spot price and fees."""
+
+    kind: ClassVar[Kind] = "price"
+
+
+Power = Annotated[_Number | _Powers | Annotated[PowerSum, Tag("sum")], _WHOLE]
+Limit = Annotated[Annotated[Amount, Tag("number")] | _Powers | Annotated[PowerSum, Tag("sum")], _WHOLE]
+Price = Annotated[_Number | _Prices | Annotated[PriceSum, Tag("sum")], _WHOLE]

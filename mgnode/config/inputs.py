@@ -10,7 +10,7 @@ from mgnode.config.assets import Assets
 from mgnode.config.fields import LARGEST, Feed
 from mgnode.errors import InputError
 from mgnode.forecast.library import Library
-from mgnode.forecast.series import Series
+from mgnode.forecast.series import AnySeries
 from mgnode.forecast.units import Quantity
 from mgnode.market.horizon import MOST_STEPS, Profile
 from mgnode.market.terms import Line, Terms
@@ -29,21 +29,23 @@ def feeds(section: object, path: str = "") -> Iterator[tuple[str, Feed]]:
 
 
 def quantity(feed: Feed, terms: Terms) -> Quantity:
-    return Quantity(feed.kind, terms.power_unit, terms.currency)
+    return Quantity(feed.kind, terms.power_unit, terms.currency, (terms.price_floor, terms.price_cap))
 
 
-def read_series(assets: Assets, terms: Terms, folder: Path, library: Library) -> dict[str, Series]:
+def read_series(assets: Assets, terms: Terms, folder: Path, library: Library) -> dict[str, AnySeries]:
     return {name: library.series(feed, folder, quantity(feed, terms)) for name, feed in feeds(assets)}
 
 
-def refuse_gaps(assets: Assets, series: Mapping[str, Series], start: int, end: int) -> None:
+def refuse_gaps(assets: Assets, series: Mapping[str, AnySeries], start: int, end: int) -> None:
     """A study must not rest on made-up values, unless the file's author chose them with `default`."""
     for name, feed in feeds(assets):
         if feed.default is None and series[name].mean(start, end) is None:
             raise InputError(series[name].explain_gap(start, end))
 
 
-def site_of(name: str, terms: Terms, lines: Mapping[str, Line], assets: Assets, series: Mapping[str, Series]) -> Site:
+def site_of(
+    name: str, terms: Terms, lines: Mapping[str, Line], assets: Assets, series: Mapping[str, AnySeries]
+) -> Site:
     names = {id(feed): name for name, feed in feeds(assets)}  # two equal feeds may have been pushed different data
 
     def profile(value: float | Feed, least: float = -LARGEST) -> Profile:

@@ -6,7 +6,7 @@ from functools import cached_property
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, PlainValidator, Tag
+from pydantic import BaseModel, PlainValidator, RootModel, Tag
 from pydantic.fields import FieldInfo
 
 from mgnode.config.syntax import Place
@@ -22,13 +22,15 @@ class Shape:
 
     @classmethod
     def of(cls, annotation: Any, *, optional: bool = False) -> "Shape":
-        """Skips the wrappers that leave no trace in a document: `Annotated`, and `| None`."""
+        """Skips the wrappers that leave no trace in a document: `Annotated`, `| None` and `RootModel`."""
         arguments = get_args(annotation)
         if get_origin(annotation) is Annotated:
             replaced = any(isinstance(note, PlainValidator) for note in arguments[1:])  # it takes what it likes
             return cls.of(Any if replaced else arguments[0], optional=optional)
         if get_origin(annotation) in (Union, UnionType) and len(arguments) == 2 and NoneType in arguments:
             return cls.of(arguments[arguments[0] is NoneType], optional=optional)
+        if isinstance(annotation, type) and not arguments and issubclass(annotation, RootModel):
+            return cls.of(annotation.model_fields["root"].annotation, optional=optional)
         return cls(annotation, optional)
 
     @cached_property

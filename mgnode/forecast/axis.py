@@ -145,7 +145,9 @@ def _time_columns(table: Table) -> list[TimeColumn]:
             continue
         if all(is_stamp(cell) or is_counted(cell) for cell in sample):
             (counted if all(re.fullmatch(r"\d+([.,]\d+)?", cell) for cell in sample) else written).append(column)
-        elif all(map(CLOCK.fullmatch, sample)) or (_HOUR.intersection(words(name)[:1]) and all(map(_is_hour, sample))):
+        elif all(CLOCK.fullmatch(_with_minutes(cell)) for cell in sample) or (
+            _HOUR.intersection(words(name)[:1]) and all(map(_is_hour, sample))
+        ):
             clocks.append(column)
     # A number is a time only under a header that says so, or for want of any other. A spreadsheet's count of
     # days comes last, because it looks like a load in watts.
@@ -194,6 +196,12 @@ def _numbering(table: Table, column: int, dates: list[str], times: list[str]) ->
     return Numbering(dates, numbers, step)
 
 
+def _with_minutes(cell: str) -> str:
+    """ "07 - 08" is the hour from 07:00 to 08:00."""
+    match = re.fullmatch(r"([0-2]?[0-9]) ?[-–] ?([0-2]?[0-9])", cell)
+    return f"{match[1]}:00 - {match[2]}:00" if match and (int(match[2]) - int(match[1])) % 24 == 1 else cell
+
+
 def _is_hour(cell: str) -> bool:
     return re.fullmatch(r"[01]?\d|2[0-5]", cell) is not None
 
@@ -205,7 +213,7 @@ def _join(table: Table, days: list[TimeColumn], clock: int) -> TimeColumn:
         raise table.error(f"no time of day in column {quote(table.label(clock))}; fill it in", times.index(""))
     dates = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", tidy(cell)) for cell in day.cells]
     numbering = _numbering(table, clock, dates, times)
-    times = [f"{time}:00" if _is_hour(time) else time for time in times]
+    times = [f"{time}:00" if _is_hour(time) else _with_minutes(time) for time in times]
     cells = [f"{date} {time}" for date, time in zip(dates, times, strict=True)]
     return TimeColumn((*day.columns, clock), f"{day.header} {_header(table, clock)}", cells, numbering)
 

@@ -50,7 +50,8 @@ def counter_doubt(values: Floats, header: str, *, energy: bool) -> str | None:
     if len(rises) < 2 or 5 * falls > len(rises) or readings.min() < 0:
         return None
     high, climbing = readings[0] >= COUNTER_LEVEL * np.median(rises), len(rises) >= COUNTER_RISES
-    if not _COUNTER_NAME.search(header) and not ((high or climbing) if energy else (high and climbing)):
+    named = not falls and _COUNTER_NAME.search(header)
+    if not named and not ((high or climbing) if energy else (high and climbing)):
         return None
     return (
         f"the values keep rising, from {readings[0]:g} to {readings.max():g}, like the readings of a counter; "

@@ -1,4 +1,4 @@
-"""The profile of any feed: from files that may change, from URLs, from patterns and from sums."""
+"""The series of any feed: from files that may change, from URLs, from patterns and from sums."""
 
 import hashlib
 import threading
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, overload
 
 from mgnode.errors import InputError
 from mgnode.forecast.reader import Reader
-from mgnode.forecast.series import Profile, Series
+from mgnode.forecast.series import AnySeries, Series
 from mgnode.forecast.spec import Feed, SeriesSpec
 from mgnode.forecast.tariffs import compose
 from mgnode.forecast.text import check_size, read_bytes
@@ -60,8 +60,8 @@ class Library:
     @overload
     def series(self, spec: SeriesSpec, folder: Path, quantity: Quantity) -> Series: ...
     @overload
-    def series(self, spec: Feed, folder: Path, quantity: Quantity) -> Profile: ...
-    def series(self, spec: Feed, folder: Path, quantity: Quantity) -> Profile:
+    def series(self, spec: Feed, folder: Path, quantity: Quantity) -> AnySeries: ...
+    def series(self, spec: Feed, folder: Path, quantity: Quantity) -> AnySeries:
         """For a file, the same object for as long as its content is the same. Raises InputError while it is broken."""
         return compose("", spec, quantity, lambda _, part: self._rows(part, folder, quantity))
 

@@ -38,6 +38,7 @@ CONVENTIONS = (
     Convention("Open-Meteo", _METEO, offset_at=_METEO),
     # The sensor's own unit, kWh, is that of its state and not of these rows.
     Convention("Solcast in Home Assistant", r"attributes\.detailed(Forecast|Hourly)", r"pv_estimate\d*", unit="kW"),
+    Convention("Enphase", "end_at", "enwh", unit="Wh"),
     Convention("Enedis", r"meter_reading\.reading_type\.aggregate", "value", "ask"),
     Convention("AEMO", r"SETTLEMENTDATE|INTERVAL_DATETIME", stamp="ask"),
 )

@@ -13,6 +13,7 @@ from mgnode.forecast.stamps import is_counted, is_stamp
 from mgnode.forecast.stated import UNIT_WORDS
 from mgnode.forecast.table import Layout, Table, check_extent, words
 from mgnode.forecast.text import check_size, printable
+from mgnode.forecast.wide import PERIODS_A_DAY
 
 MAX_JSON_BYTES = 100_000_000
 MAX_TABLES = 5_000
@@ -144,7 +145,7 @@ def _records(node: object, name: str) -> list[Record]:
             return []
         if _holds_rows(items[0]) or any(_holds_rows(item, 1) for item in items[1:1000]):
             return []  # The times up here are those of a request or an issue, and the rows are below.
-        return [_flatten(item) for item in items]
+        return list(map(_flatten_day if _is_day(items[0]) else _flatten, items))
     if not isinstance(node, _Object) or not node.pairs:
         return []
     if sum(_is_time(key) for key, _ in node.pairs[:9]) * 2 > len(node.pairs[:9]):
@@ -190,6 +191,19 @@ def _flatten(node: object, name: str = "") -> Record:
         elif not isinstance(value, list):
             record[path] = _cell(value)
     return record
+
+
+def _is_day(node: object) -> bool:
+    """Whether a record is a date with a list of that day's values, and no number of its own."""
+    lists = [value for _, value in node.pairs if isinstance(value, list)] if isinstance(node, _Object) else []
+    whole_day = len(lists) == 1 and len(lists[0]) in PERIODS_A_DAY and isinstance(lists[0][0], str | None)
+    return whole_day and not any(map(is_amount, _flatten(node).values()))
+
+
+def _flatten_day(node: object) -> Record:
+    """The list becomes numbered columns, as in a table with one row a day."""
+    lists = [value for _, value in node.pairs if isinstance(value, list)] if isinstance(node, _Object) else []
+    return _flatten(node) | (_flatten(lists[0]) if lists else {})
 
 
 def _cell(value: object) -> str:

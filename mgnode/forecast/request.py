@@ -86,10 +86,8 @@ class WebSource(BaseModel):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if not self.url and (
-            stray := [key for key in ("every", "headers", "token_file") if key in self.model_fields_set]
-        ):
-            raise ValueError(f"`{stray[0]}` has no effect without `url`; remove it")
+        if not self.url and (self.headers or self.token_file):
+            raise ValueError("`headers` and `token_file` have no effect without `url`; remove them")
         if self.every < 1:
             raise ValueError("`every` must be at least 1s")
         if self._places_token and not self.token_file:

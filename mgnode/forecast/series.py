@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from mgnode.forecast.spec import SeriesSpec, Stamp, listed
 from mgnode.forecast.stamps import DAY
 from mgnode.forecast.text import quote
+from mgnode.forecast.units import parse_unit
 
 # How many pieces a series may gain by being overlaid, before the oldest go.
 OVERLAY_ROOM = 50_000
@@ -59,7 +60,7 @@ class Source:
     rows: int | None = None  # Where the rows are not the pieces, as with a counter.
 
 
-class Profile(ABC):
+class AnySeries(ABC):
     """A value at every time: a series of rows, a daily pattern, or a sum."""
 
     @abstractmethod
@@ -70,12 +71,15 @@ class Profile(ABC):
     def value(self, start: float, end: float) -> Reading:
         """The mean with every gap filled."""
 
+    @abstractmethod
+    def describe(self) -> Description: ...
+
     def explain_gap(self, start: float, end: float) -> str:
         """Why `mean` has no answer for the period, and the cure."""
         return f"no value from {_iso(start)} to {_iso(end)}"
 
 
-class Series(Profile):
+class Series(AnySeries):
     def __init__(
         self,
         edges: NDArray[np.float64],
@@ -195,11 +199,15 @@ class Series(Profile):
         numbers = np.concatenate((self._edges, np.nan_to_num(self._values, nan=math.inf)))
         return hashlib.sha256(numbers.tobytes()).hexdigest()
 
-    def to_csv(self) -> str:
-        """A clean file that reads back as this series: periods in UTC, and values in the market's unit."""
+    def to_csv(self, unit: str = "") -> str:
+        """A clean file that reads back as this series: periods in UTC, and values in the market's unit.
+
+        With that `unit` in its header, the values are not taken for a counter's or for prices in another unit.
+        """
+        header = f"start,end,value ({unit})" if parse_unit(unit) else "start,end,value"
         edges = [datetime.fromtimestamp(edge, UTC).isoformat() for edge in self._edge_view]
         rows = zip(edges, edges[1:], self._value_view, strict=False)
-        return "start,end,value\n" + "".join(f"{a},{b},{'' if math.isnan(v) else f'{v:.17e}'}\n" for a, b, v in rows)
+        return f"{header}\n" + "".join(f"{a},{b},{'' if math.isnan(v) else f'{v:.17e}'}\n" for a, b, v in rows)
 
     def continued_by(self, newer: "Series") -> "Series":
         """This series up to where the newer one begins, and then that one alone, gaps and all."""

@@ -3,6 +3,7 @@
 import functools
 import re
 import zoneinfo
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
@@ -44,6 +45,7 @@ Number = Annotated[float, BeforeValidator(_not_boolean)]
 Zone = Annotated[str, AfterValidator(_known_zone)]
 UnitName = Annotated[str, AfterValidator(_known_unit)]
 OneOrMore = str | Annotated[tuple[str, ...], Field(min_length=1)]
+Kind = Literal["power", "price"]
 Stamp = Literal["start", "end", "instant"]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
@@ -55,7 +57,7 @@ def listed(value: OneOrMore | None) -> tuple[str, ...]:
 class Feed:
     """Any description of a value that changes with time: a table of rows, a daily pattern, or a sum."""
 
-    kind: ClassVar[Literal["power", "price"]]
+    kind: ClassVar[Kind]
 
     if TYPE_CHECKING:
 
@@ -140,6 +142,8 @@ class SeriesSpec(WebSource, _Settings, Feed):
             raise ValueError("give `file` or `url`, not both")
         if not self.file and not self.url:
             raise ValueError("a series needs `file`, `url` or `daily`; this entry is missing, so add it")
+        if self.file and "every" in self.model_fields_set:
+            raise ValueError("`every` has no effect without `url`, as a file is read whenever it changes; remove it")
         if self.cumulative and self.stamp:
             raise ValueError("a counter is read at the time of its row; remove `stamp`")
         return self
@@ -193,6 +197,8 @@ class SumSpec(Feed):
 
     default: ClassVar[None] = None
 
-    @property
-    def parts(self) -> tuple[float | SeriesSpec | PatternSpec, ...]:
-        raise NotImplementedError
+    if TYPE_CHECKING:
+
+        @property
+        def root(self) -> Sequence[float | SeriesSpec | PatternSpec]:
+            """The parts, under the name that pydantic gives to the content of a list."""

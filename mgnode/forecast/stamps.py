@@ -29,7 +29,8 @@ _HALF = r" ?[ap]\.? ?m\.?"
 _CLOCK = rf"\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?:{_HALF}| uhr| ?h)?|\d\d?{_HALF}"
 _OFFSET = r"[+-]\d\d?(?::?\d\d)?"
 # "Z", "+02:00", "UTC+2", "CEST", and a name before an offset: "CEST+0200", "Europe/Berlin +02:00"
-_ZONE = rf"z|(?:utc|gmt)?{_OFFSET}|(?:[a-z]{{3,5}}|[a-z]+/[a-z_]+) ?[+-]\d\d:?\d\d|[a-z]{{3,4}}"
+_NAMED_OFFSET = rf"(?:[a-z]{{3,5}}|[a-z]+/[a-z_]+) ?(?:(?:utc|gmt){_OFFSET}|[+-]\d\d:?\d\d|\+\d\d)"
+_ZONE = rf"z|(?:utc|gmt)?{_OFFSET}|{_NAMED_OFFSET}|[a-z]{{3,4}}"
 _TO = r" ?(?:-{1,2}|[–—/~]|to|bis) ?"
 
 

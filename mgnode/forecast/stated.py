@@ -12,7 +12,9 @@ from mgnode.forecast.units import Quantity, Unit, currencies_in, find_unit, ment
 
 UNIT_WORDS = {"unit", "units", "uom", "einheit", "unité", "unidad", "eenheid", "enhed", "enhet", "currency", "währung"}
 # "(4,500 kWh)", "[Total: 1 234.5 MWh]"
-_TOTAL = re.compile(r"[(\[](?P<label>[^\d()\[\]]*)(?P<number>\d[\d.,' ]*?) ?(?P<unit>[kMG]?Wh)[)\]]", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"[(\[](?P<label>[^\d()\[\]]*)(?P<number>\d[\d.,' ]*?) ?(?P<unit>[kMG]?Wh)\b[^()\[\]]*[)\]]", re.IGNORECASE
+)
 _TOTAL_LABEL = re.compile(r"total|sum|gesamt|totaal", re.IGNORECASE)
 
 
@@ -23,7 +25,7 @@ def column_unit(
     header = _without_total(table.names[column], values)
     stated = [table.layout.units.get(column, ""), *_in_unit_columns(table, column, quantity)]
     stated.sort(key=lambda text: "/" in text)  # The last one wins, and "öre/kWh" says more than "kWh" and "SEK".
-    unit = find_unit("".join(f"({text}) " for text in stated) + header, quantity)
+    unit = find_unit("".join(f"({text}) " for text in stated if text) + header, quantity)
     if unit and not unit.assumed:
         return unit
     stacked = [cell for cell in table.layout.stacked.get(column, ()) if mentioned_units(cell, quantity)]

@@ -1,6 +1,7 @@
-"""Profiles that are not read from rows: daily patterns, and sums."""
+"""Series that are not read from rows: daily patterns, and sums."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from mgnode.errors import InputError
 from mgnode.forecast.doubts import price_doubt
-from mgnode.forecast.series import Profile, Reading, Series, Source
+from mgnode.forecast.series import AnySeries, Description, Reading, Series, Source
 from mgnode.forecast.spec import Feed, PatternSpec, SeriesSpec, SumSpec, clock_seconds
 from mgnode.forecast.stamps import DAY
 from mgnode.forecast.text import quote
@@ -19,7 +20,7 @@ _FIRST_MONDAY = 4 * DAY  # 1970 began on a Thursday.
 _WORST_LAST = (None, "default", "day before", "none")
 
 
-class Pattern(Profile):
+class Pattern(AnySeries):
     """A function of what the local clock shows: an hour that the clock repeats is repeated here too."""
 
     def __init__(self, spec: PatternSpec, quantity: Quantity) -> None:
@@ -34,9 +35,14 @@ class Pattern(Profile):
         scaled = np.array(values) * _factor(spec, quantity, name) * spec.scale
         if doubt := price_doubt(scaled, quantity, unit_known=spec.unit is not None):
             raise InputError(f"{name}: {doubt}")
-        self.minimum, self.maximum = float(scaled.min()), float(scaled.max())
         self._zone = ZoneInfo(spec.timezone)
-        self._weeks = Series(np.array([*edges, 2.0 * WEEK]), scaled, np.zeros(len(values), np.intp), None, Source(name))
+        self._weeks = Series(
+            np.array([*edges, 2.0 * WEEK]),
+            scaled,
+            np.zeros(len(values), np.intp),
+            None,
+            Source("", unit=spec.unit or quantity.unit, zone=spec.timezone),
+        )
 
     def mean(self, start: float, end: float) -> float:
         return self.value(start, end).value
@@ -49,6 +55,9 @@ class Pattern(Profile):
             return Reading(before + (after - before) * (end - middle) / (end - start), None)
         local = (start + offset - _FIRST_MONDAY) % WEEK
         return self._weeks.value(local, local + end - start)
+
+    def describe(self) -> Description:
+        return replace(self._weeks.describe(), first=None, end=None, rows=0)
 
     def _offset(self, time: float) -> float:
         return (datetime.fromtimestamp(time, self._zone).utcoffset() or timedelta()).total_seconds()
@@ -64,10 +73,10 @@ def _factor(spec: PatternSpec, quantity: Quantity, name: str) -> float:
         raise InputError(f"{name}: {error}") from None
 
 
-class Sum(Profile):
+class Sum(AnySeries):
     """Each part fills its own gaps, so a fee stays right on a day when the spot price is missing."""
 
-    def __init__(self, constant: float, parts: Sequence[Profile]) -> None:
+    def __init__(self, constant: float, parts: Sequence[AnySeries]) -> None:
         self._constant, self._parts = constant, parts
 
     def mean(self, start: float, end: float) -> float | None:
@@ -88,19 +97,29 @@ class Sum(Profile):
         worst = max(self._parts, key=lambda part: _WORST_LAST.index(part.value(start, end).fallback))
         return worst.explain_gap(start, end)
 
+    def describe(self) -> Description:
+        """The extremes are bounds: they add up those of the parts, which may fall at different times."""
+        parts = [part.describe() for part in self._parts]
+        first = max((part.first for part in parts if part.first is not None), default=None)
+        end = min((part.end for part in parts if part.end is not None), default=None)
+        minimum = self._constant + sum(part.minimum or 0.0 for part in parts)
+        maximum = self._constant + sum(part.maximum or 0.0 for part in parts)
+        gaps = sorted(gap for part in parts for gap in part.gaps)
+        return Description("", "", "", "", "start", 0.0, first, end, 0, minimum, maximum, gaps, [])
+
 
 def parts_of(name: str, feed: Feed) -> Iterator[tuple[str, SeriesSpec | PatternSpec]]:
     """The series and patterns in a feed. In a sum they are named by their place: `import_price.1`."""
-    named = {f"{name}.{k}": part for k, part in enumerate(feed.parts, 1)} if isinstance(feed, SumSpec) else {name: feed}
+    named = {f"{name}.{k}": part for k, part in enumerate(feed.root, 1)} if isinstance(feed, SumSpec) else {name: feed}
     return ((key, part) for key, part in named.items() if isinstance(part, SeriesSpec | PatternSpec))
 
 
-def compose(name: str, feed: Feed, quantity: Quantity, read: Callable[[str, SeriesSpec], Series]) -> Profile:
-    """The profile of any feed. `read` gives the rows of each part that has some."""
+def compose(name: str, feed: Feed, quantity: Quantity, read: Callable[[str, SeriesSpec], Series]) -> AnySeries:
+    """The series of any feed. `read` gives the rows of each part that has some."""
     parts = [
         read(key, part) if isinstance(part, SeriesSpec) else Pattern(part, quantity)
         for key, part in parts_of(name, feed)
     ]
     if not isinstance(feed, SumSpec):
         return parts[0]
-    return Sum(sum(part for part in feed.parts if isinstance(part, float)), parts)
+    return Sum(sum(part for part in feed.root if isinstance(part, float)), parts)

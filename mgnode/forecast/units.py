@@ -28,7 +28,7 @@ _MONEY = {
 }
 _LETTER = r"[^\W\d_]"
 _WORD = rf"(?:{_LETTER}|[€$£¥¢₹])+"
-_SIZE = re.compile(r"(?<![^\s(_])[\d.,]+ ?$")
+_SIZE = re.compile(r"(?<![^\s(_])(?!\d\d?\.\d\d?\.\d ?$)[\d.,]+ ?$")  # "PV 10 ", but not the OBIS code "1.8.0 "
 _UNIT = re.compile(
     rf"(?<!{_LETTER})(?:(?P<money>(?:{_LETTER}|[€$£¥¢₹]){{1,12}})\.?(?: ?/ ?|[ _]per[ _]))?"
     rf"(?:(?P<prefix>k|m|g|kilo|mega|giga)[ _]?)?(?:w|watts?)(?P<hours>[ _·-]?(?:hours?|h))?(?(prefix)(?:el?|ac|dc)?)"

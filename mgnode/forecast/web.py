@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from mgnode.errors import InputError
 from mgnode.forecast.fetch import FetchError, Reply, fetch
 from mgnode.forecast.reader import Reader
-from mgnode.forecast.request import Request
+from mgnode.forecast.request import Request, WebSource
 from mgnode.forecast.series import Series
 from mgnode.forecast.spec import SeriesSpec
 from mgnode.forecast.units import Quantity
@@ -25,8 +25,7 @@ class Download:
 
     def series(self, spec: SeriesSpec, folder: Path, quantity: Quantity) -> Series:
         """Blocks. Raises InputError, and FetchError if it is the exchange that failed."""
-        today = datetime.fromtimestamp(self._now, ZoneInfo(spec.timezone or "UTC")).date()
-        first, *later = spec.requests(folder, today)
+        first, *later = self.requests(spec, folder, spec.timezone)
         days = [self._read(first, spec, quantity)]
         for request in later:
             try:
@@ -36,7 +35,10 @@ class Download:
                     raise
         return reduce(Series.overlaid, days)
 
-    def _read(self, request: Request, spec: SeriesSpec, quantity: Quantity) -> Series:
+    def requests(self, source: WebSource, folder: Path, zone: str | None) -> list[Request]:
+        return source.requests(folder, datetime.fromtimestamp(self._now, ZoneInfo(zone or "UTC")).date())
+
+    def reply(self, request: Request) -> Reply:
         key = (request.url, *request.headers.items())
         if key not in self._replies:
             try:
@@ -45,6 +47,10 @@ class Download:
                 self._replies[key] = error
         if isinstance(reply := self._replies[key], FetchError):
             raise reply
+        return reply
+
+    def _read(self, request: Request, spec: SeriesSpec, quantity: Quantity) -> Series:
+        reply = self.reply(request)
         try:
             reader = Reader(reply.body, f"{request.server}/...", spec.encoding)
             if not reply.framed and not reader.ends_cleanly:

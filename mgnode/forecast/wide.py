@@ -12,12 +12,12 @@ from mgnode.forecast.text import quote
 
 # "00:30", "0:00 - 0:30 (kWh)", "H7", "Hour Ending 07"
 _HEADING = re.compile(
-    r"(?P<before>\D*)(?P<time>\d\d?(?::\d\d){0,2}(?: ?[ap]m)?(?: ?[-–] ?\d\d?(?::\d\d){1,2}(?: ?[ap]m)?)?|\d{3})"
+    r"(?P<before>\D*)(?P<time>\d\d?(?::\d\d){0,2}(?: ?[ap]m)?(?: ?[-–] ?\d\d?(?::\d\d){1,2}(?: ?[ap]m)?)?|\d{3,4})"
     r"(?P<after>\D*)",
     re.IGNORECASE,
 )
 _FEWEST_CLOCKS = 4
-_PERIODS_A_DAY = {23, 24, 25, 48, 50, 96, 100, 288}
+PERIODS_A_DAY = {23, 24, 25, 46, 48, 50, 92, 96, 100, 288}
 
 
 def stamps_across(layout: Layout, rows: Iterable[Row], first: int, *, finished: bool) -> Table:
@@ -48,6 +48,8 @@ def days_across(table: Table) -> Table | None:
         if match := _HEADING.fullmatch(name):
             groups.setdefault((match["before"], match["after"]), {})[column] = match["time"]
     (before, after), times = max(groups.items(), key=lambda group: len(group[1]), default=(("", ""), {}))
+    if len(times) in PERIODS_A_DAY:  # "0030" is 00:30, where so many columns cannot be years or meters.
+        times = {column: re.sub(r"^([01]\d|2[0-4])(00|15|30|45)$", r"\1:\2", time) for column, time in times.items()}
     headings = list(times.values())
     if len(headings) >= _FEWEST_CLOCKS and all(map(CLOCK.fullmatch, headings)):
         name = "time"
@@ -78,7 +80,7 @@ def days_across(table: Table) -> Table | None:
 
 
 def _count_periods(headings: list[str]) -> bool:
-    if len(headings) not in _PERIODS_A_DAY or not all(map(str.isdecimal, headings)):
+    if len(headings) not in PERIODS_A_DAY or not all(map(str.isdecimal, headings)):
         return False
     return list(map(int, headings)) in (list(range(len(headings))), list(range(1, len(headings) + 1)))
 

@@ -21,7 +21,7 @@ def opened(folder, **spec):
 
 
 def load(forecasts, start=START):
-    plant, fallbacks, _ = forecasts.site().forecast(start, start + 3600)
+    plant, fallbacks = forecasts.site().forecast(start, start + 3600)
     return (plant.load, *fallbacks)
 
 

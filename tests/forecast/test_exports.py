@@ -114,6 +114,7 @@ def test_a_title_that_names_no_other_unit_is_harmless(title):
         rows("value,quantity", ["0.5,kWh"] * 4, 900),
         rows("Load (2,000 kWh)", [0.5] * 4, 900).replace("Load (2,000 kWh)", '"Load (2,000 kWh)"'),
         rows("Load [Total 9 kWh]", [0.5] * 4, 900),
+        rows("Import (1.8.0 Wh)", [500] * 4, 900),
         rows("Energy Wh (A)", [500] * 4, 900),
         ",Energy (Wh)\n" + rows("mean", [500] * 4, 900),
         {"meta": {"uom": "W"}, "rows": records([2000, 2000])},
@@ -241,7 +242,15 @@ def test_lines_wrapped_in_quotes(tail):
 
 
 @pytest.mark.parametrize(
-    ("zone", "hour"), [("CEST+0200", 2), ("BST +01:00", 1), ("Europe/Oslo+02:00", 2), ("EDT-04:00", -4)]
+    ("zone", "hour"),
+    [
+        ("CEST+0200", 2),
+        ("BST +01:00", 1),
+        ("MESZ UTC+2", 2),
+        ("WEST+01", 1),
+        ("Europe/Oslo+02:00", 2),
+        ("EDT-04:00", -4),
+    ],
 )
 def test_a_zone_name_before_an_offset(zone, hour):
     first = datetime.fromtimestamp(T0 + hour * HOUR, UTC)
@@ -294,6 +303,7 @@ def test_numbered_periods_that_do_not_settle_their_meaning():
         [f"{hour % 12 or 12}:00 {'AP'[hour // 12]}M" for hour in range(24)],
         [f"Hour {hour} (kW)" for hour in range(1, 26)],
         list(map(str, range(1, 25))),
+        [f"{hour:02}00" for hour in range(24)],
     ],
 )
 def test_one_row_a_day(headings):
@@ -302,6 +312,13 @@ def test_one_row_a_day(headings):
     text = "".join(",".join(map(str, ["m7", *row])) + "\n" for row in days)
     series = read(",".join(["meter", "date", *headings, "total"]) + f"\n{text}", timezone="UTC")
     assert means(series, 49) == [*values, None]
+
+
+def test_a_day_in_a_json_record_and_hours_as_spans():
+    values = [k % 5 for k in range(24)]
+    assert means(read([{"date": "2027-07-14", "values": values}], timezone="UTC"), 25) == [*values, None]
+    text = "day;hours;kW\n" + "".join(f"14.07.2027;{k:02} - {(k + 1) % 24:02};{k % 5}\n" for k in range(24))
+    assert means(read(text, timezone="UTC"), 25) == [*values, None]
 
 
 def test_time_stamps_across():

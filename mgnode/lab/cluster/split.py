@@ -9,13 +9,16 @@ from typing import Any
 import yaml
 
 from mgnode.config.assets import Assets
-from mgnode.config.inputs import feeds, read_series
+from mgnode.config.inputs import feeds, quantity
 from mgnode.config.market import MarketFile
 from mgnode.config.terms import Conductor
 from mgnode.daemon.identity.trust import create
 from mgnode.errors import InputError
 from mgnode.forecast.library import Library
 from mgnode.forecast.series import Series
+from mgnode.forecast.spec import PatternSpec, SeriesSpec, SumSpec
+from mgnode.forecast.tariffs import parts_of
+from mgnode.market.terms import Terms
 
 HEADER = "# Written by mgnode split. Start this site with: mgnode run site.yaml\n"
 
@@ -32,7 +35,7 @@ def file_name(name: str) -> str:
 def split(market: MarketFile, source: Path, out: Path, ports: Sequence[int]) -> dict[str, Path]:
     """`ports` holds a peer port for each site, then an admin port for each. Returns the site files."""
     terms, library, conductors = market.market.terms(), Library(), market.conductors()
-    series = {name: read_series(assets, terms, source, library) for name, assets in market.sites.items()}
+    series = {name: _tables(assets, terms, source, library) for name, assets in market.sites.items()}
     folders = {name: out / file_name(name) for name in market.sites}
     addresses = {name: [f"127.0.0.1:{port}" for port in ports[k :: len(folders)]] for k, name in enumerate(folders)}
     made: list[Path] = []
@@ -56,7 +59,7 @@ def split(market: MarketFile, source: Path, out: Path, ports: Sequence[int]) -> 
             site = {
                 "version": 1,
                 "market": _plain(market.market),
-                "site": {"name": name, **_assets(market.sites[name], series[name], folder)},
+                "site": {"name": name, **_assets(market.sites[name], series[name], terms, source, folder)},
                 "neighbors": neighbors,
                 "daemon": {"listen": addresses[name][0], "admin": addresses[name][1]},
             }
@@ -81,17 +84,41 @@ def _line(imports: Conductor | None, exports: Conductor | None) -> dict[str, Any
     return {key: _plain(way) for key, way in ways.items() if way}
 
 
-def _assets(assets: Assets, series: dict[str, Series], folder: Path) -> dict[str, Any]:
+def _assets(assets: Assets, tables: dict[str, Series], terms: Terms, source: Path, folder: Path) -> dict[str, Any]:
     """Each series gets a file of its own, as the market's file may hold other sites' columns too."""
+
+    def own(name: str, part: float | SeriesSpec | PatternSpec, unit: str) -> object:
+        if not isinstance(part, SeriesSpec):
+            return part if isinstance(part, float) else _plain(part)
+        file = folder / "series" / f"{file_name(name)}.{'token' if part.url else 'csv'}"
+        file.parent.mkdir(exist_ok=True)
+        if part.url and part.token_file:
+            file.touch(0o600)
+            shutil.copyfile(source / part.token_file, file)
+        if part.url:  # The site's daemon fetches it.
+            return _plain(part) | ({"token_file": f"series/{file.name}"} if part.token_file else {})
+        file.write_text(tables[name].to_csv(unit), encoding="utf-8")
+        return {"file": f"series/{file.name}"} | ({} if part.default is None else {"default": part.default})
+
     plain = _plain(assets)
     for name, feed in feeds(assets):
-        file = f"series/{file_name(name)}.csv"
-        (folder / "series").mkdir(exist_ok=True)
-        (folder / file).write_text(series[name].to_csv(), encoding="utf-8")
-        spec = {"file": file} if feed.default is None else {"file": file, "default": feed.default}
         *parents, key = _keys(plain, name)
-        reduce(dict.__getitem__, parents, plain)[key] = spec
+        unit = quantity(feed, terms).unit
+        reduce(dict.__getitem__, parents, plain)[key] = (
+            [own(f"{name}.{k}", part, unit) for k, part in enumerate(feed.root, 1)]
+            if isinstance(feed, SumSpec)
+            else own(name, next(parts_of(name, feed))[1], unit)
+        )
     return plain
+
+
+def _tables(assets: Assets, terms: Terms, source: Path, library: Library) -> dict[str, Series]:
+    return {
+        key: library.series(part, source, quantity(feed, terms))
+        for name, feed in feeds(assets)
+        for key, part in parts_of(name, feed)
+        if isinstance(part, SeriesSpec) and part.file
+    }
 
 
 def _keys(plain: dict[str, Any], name: str) -> list[str]:

@@ -1,0 +1,1 @@
+"""What a running daemon takes in from outside: series from URLs, and live readings."""
