@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections import Counter
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from pydantic import ConfigDict, Field
@@ -50,10 +51,10 @@ class Recorded(Model):
 class AccountPeriod(Model):
     model_config = ConfigDict(extra="forbid")
 
-    since: Moment = Field(alias="from")
-    """Slots that start at this time or later, and have begun."""
+    since: Moment | None = Field(None, alias="from")
+    """Slots that start at this time or later, and have begun. Default: this month's."""
     timezone: Zone = "UTC"
-    """Where days begin."""
+    """Where months and days begin."""
 
 
 async def record(observer: Observer, line: str, readings: list[SlotEnergy], source: Source) -> Counter[Outcome]:
@@ -74,7 +75,9 @@ async def readings(observer: Observer, given: LineReadings) -> Recorded:
 
 async def accounts(observer: Observer, period: AccountPeriod) -> Accounts:
     """Who owes whom so far, and contract against meter by day."""
-    now = math.ceil(observer.daemon.driver.now().wall)
-    if now - period.since > LONGEST_PERIOD:
+    now, zone = math.floor(observer.daemon.driver.now().wall), ZoneInfo(period.timezone)
+    today = datetime.fromtimestamp(now, zone)
+    since = period.since or int(datetime(today.year, today.month, 1, tzinfo=zone).timestamp())
+    if now - since > LONGEST_PERIOD:
         raise Refusal(400, "from: is more than 62 days ago", "use mgnode ledger statement for a longer period")
-    return await observer.accounts(period.since, now, ZoneInfo(period.timezone))
+    return await observer.accounts(since, now + 1, zone)

@@ -38,8 +38,7 @@ def _operation(route: Route) -> Json:
         for name in re.findall(r"{(\w+)}", route.path)
     ]
     for name, schema in (route.query.model_json_schema()["properties"] if route.query else {}).items():
-        described = {"description": schema.pop("description"), "required": "default" not in schema}
-        parameters.append({"name": name, "in": "query", **described, "schema": schema})
+        parameters.append({"name": name, "in": "query", "description": schema.pop("description"), "schema": schema})
     operation: Json = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__doc__,

@@ -3,11 +3,7 @@
 import { byId, html, update } from "./dom.js";
 import * as words from "./words.js";
 
-export function monthQuery(moment) {
-  const today = new Date(moment * 1000);
-  const from = new Date(today.getFullYear(), today.getMonth()).toISOString();
-  return new URLSearchParams({ from, timezone: Intl.DateTimeFormat().resolvedOptions().timeZone });
-}
+export const monthQuery = () => new URLSearchParams({ timezone: Intl.DateTimeFormat().resolvedOptions().timeZone });
 
 export function showAccounts({ accounts, error }, status, tints) {
   const month = new Date(status.time * 1000).toLocaleDateString([], { month: "long" });

@@ -42,7 +42,7 @@ async function readHistory() {
 
 async function readAccounts() {
   if (accounts && Math.abs(status.time - accounts.time) < Math.min(ACCOUNTS_AGE, 2 * status.slot_seconds)) return;
-  const read = await get(`accounts?${monthQuery(status.time)}`).catch((error) => ({ error: error.message }));
+  const read = await get(`accounts?${monthQuery()}`).catch((error) => ({ error: error.message }));
   accounts = { ...read, time: status.time };
   show();
 }
