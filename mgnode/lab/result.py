@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, computed_field
 
 from mgnode.lab.run import Books
 from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
-from mgnode.market.terms import PowerUnit, Rule, Terms
+from mgnode.market.terms import PowerUnit, Rule
 from mgnode.protocol.contract import Contract, standing
 from mgnode.protocol.effects import Now
 from mgnode.protocol.node import Node
+from mgnode.protocol.prospect import shortfalls_in
 from mgnode.protocol.records import Schedule, Status
 from mgnode.protocol.site import Calendar, Site
 
@@ -35,15 +36,28 @@ class SiteResult(_Part):
     price: float  # its marginal value of energy
     load: float
     dispatch: dict[str, float]  # power into the site, by asset
+    running: dict[str, bool] = Field(default_factory=dict)  # by unit that can stop
     unserved: float
     spilled: float
     curtailed: dict[str, float] = Field(default_factory=dict)  # by renewable: power available and not used
+    shortfall: dict[str, float] = Field(default_factory=dict)  # by asset: the energy by which it misses a goal
     cost: float  # its assets, the lines it buys over, unserved and spilled energy
     net_cost: float  # with payments and earnings
-    alone_cost: float
-    saving: float  # `alone_cost` less `net_cost`, with energy in batteries counted at its worth
-    charge: dict[str, float]  # energy in each battery at the end of the slot
+    alone_cost: float  # with no trade in this slot, from the state that the slots before have left
+    saving: float  # `money_saved` plus `stored_worth`
+    charge: dict[str, float]  # energy in each store at the end of the slot
     fallbacks: list[str]
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def money_saved(self) -> float:
+        return self.alone_cost - self.net_cost
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def stored_worth(self) -> float:
+        """What the slot's trade leaves for later slots: mostly the change in the worth of stored energy."""
+        return round(self.saving - self.money_saved, 9) + 0.0
 
 
 class SlotResult(_Part):
@@ -52,6 +66,7 @@ class SlotResult(_Part):
     status: Status
     method: Rule
     rounds: int
+    plan_rounds: int = 0
     messages: int
     seconds: float
     total_cost: float
@@ -86,7 +101,7 @@ def result_of(sites: Mapping[str, Site], slots: Sequence[int], books: Mapping[st
     for contract in sorted(confirmed, key=lambda contract: contract.attempt):
         contracts.get(contract.start, {})[frozenset((contract.seller, contract.buyer))] = contract
     results = [
-        _slot(terms, slot, {name: schedules[name][slot] for name in sites}, list(contracts[slot].values()))
+        _slot(sites, slot, {name: schedules[name][slot] for name in sites}, list(contracts[slot].values()))
         for slot in slots
     ]
     return Result(market=terms.name, power_unit=terms.power_unit, currency=terms.currency, slots=results)
@@ -105,8 +120,11 @@ def _schedules(site: Site, slots: Sequence[int], books: Books) -> dict[int, Sche
     return found
 
 
-def _slot(terms: Terms, start: int, schedules: Mapping[str, Schedule], contracts: list[Contract]) -> SlotResult:
-    sites = {name: _site(schedule, terms.hours) for name, schedule in schedules.items()}
+def _slot(
+    market: Mapping[str, Site], start: int, schedules: Mapping[str, Schedule], contracts: list[Contract]
+) -> SlotResult:
+    terms = next(iter(market.values())).terms
+    sites = {name: _site(market[name], schedule) for name, schedule in schedules.items()}
     statuses = {site.status for site in sites.values()}
     efforts = [schedule.effort for schedule in schedules.values()]
     longest = max(efforts, key=lambda effort: effort.rounds)
@@ -116,6 +134,7 @@ def _slot(terms: Terms, start: int, schedules: Mapping[str, Schedule], contracts
         status=statuses.pop() if len(statuses) == 1 else "partial",
         method=longest.method or terms.rule(1),
         rounds=longest.rounds,
+        plan_rounds=max(effort.plan_rounds for effort in efforts),
         messages=sum(effort.messages for effort in efforts),
         seconds=max(effort.seconds for effort in efforts),
         total_cost=sum(site.cost for site in sites.values()),
@@ -140,17 +159,19 @@ def _mismatch(schedules: Mapping[str, Schedule]) -> float:
     return sum(map(abs, lines.values()), 0.0)
 
 
-def _site(schedule: Schedule, hours: float) -> SiteResult:
-    settlement = schedule.settlement
+def _site(site: Site, schedule: Schedule) -> SiteResult:
+    settlement, hours = schedule.settlement, site.terms.hours
     return SiteResult(
         status=schedule.status,
         reason=schedule.reason,
         price=settlement.price,
         load=schedule.plant.load,
         dispatch=settlement.dispatch,
+        running=schedule.plant.running,
         unserved=settlement.unserved,
         spilled=settlement.spilled,
         curtailed=schedule.plant.curtailed(settlement.dispatch),
+        shortfall={missed.asset: missed.energy for missed in shortfalls_in(site, schedule)},
         cost=settlement.cost * hours,
         net_cost=settlement.net_cost * hours,
         alone_cost=schedule.alone_cost * hours,

@@ -32,6 +32,7 @@ from mgnode.protocol.messages import (
 from mgnode.protocol.neighbor import Neighbor
 from mgnode.protocol.planner import Planner
 from mgnode.protocol.probe import PROBE_SLOT
+from mgnode.protocol.prospect import Lookout, Prospect
 from mgnode.protocol.reading import Measurement, Outcome, Source
 from mgnode.protocol.records import LedgerView, Schedule
 from mgnode.protocol.risk import Risk, risks_of
@@ -74,6 +75,7 @@ class Node:
         self.history = History(site.name, site.terms, signer, self.neighbors, self.writes, self.contracts, effects)
         self.planner = Planner(site, calendar, self.contracts, self.writes, effects)
         self.timetable = Timetable(calendar, watermark or Watermark(), self.planner, self.contracts, effects)
+        self._lookout = Lookout(self.planner)
         self.clearings: dict[int, Clearing] = {}  # the slots that are open, or about to
         self._context = Context(now, calendar, self.neighbors, self.writes, self.contracts, self.planner, effects)
         self._valid = (math.inf, -math.inf)  # the wall-clock times between which no slot opens, closes or starts
@@ -96,6 +98,14 @@ class Node:
 
     def snapshot(self, now: Now) -> Snapshot:
         return snapshot_of(self._context, self.clearings, self.history, now)
+
+    def prospect(self, now: Now) -> Prospect:
+        """The running slot and what follows it. It is the same object until a schedule or the plan changes."""
+        return self._lookout.prospect(now.wall)
+
+    def readings(self, now: Now) -> dict[str, Mapping[str, float]]:
+        """The state of each asset that has one, as `correct` takes it."""
+        return self.planner.readings(now.wall)
 
     def entries(self, slot: int) -> list[Entry]:
         """What the site has signed for a slot, from memory if the ledger cannot be read."""

@@ -58,11 +58,20 @@ class Planner:
         return self._inputs[slot][1:]
 
     def latest_plan(self) -> Plan | None:
-        """The plan that begins with the last slot that has a schedule. None if neither the site nor its group plans."""
-        if not self.schedules:
-            return None
-        last = self.schedules[max(self.schedules)]
-        return self.bidder.strategy(self.basis(last.start), last.deals, None).plan
+        """The plan that begins with the last slot that has a schedule. None if neither the site nor its group plans.
+
+        A site with no memory plans only with its group. Until that slot is negotiated, it has the plan before.
+        """
+        latest = (self.schedules[start] for start in sorted(self.schedules, reverse=True)[:2])
+        plans = (self.bidder.strategy(self.basis(found.start), found.deals, None).plan for found in latest)
+        return next(filter(None, plans), None)
+
+    def readings(self, wall: float) -> dict[str, Mapping[str, float]]:
+        """How each asset with a state stands now, if it has followed the running slot's schedule."""
+        if not (self.site.remembers and (running := self.schedule(self._calendar.slot_at(wall)))):
+            return {}
+        states, now = self._states_at(running, wall), self._calendar.reached(running.start, wall)
+        return {asset.name: asset.reading(states[asset.name], now) for asset in self.site.assets if asset.remembers}
 
     def plan(self, slot: int, wall: float, price: float | None = None, effort: Effort | None = None) -> None:
         """Bring the slot's schedule in line with its inputs and confirmed contracts."""

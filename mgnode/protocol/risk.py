@@ -14,6 +14,7 @@ class Risk(NamedTuple):
     cause: Cause
     flows: dict[str, float]  # by neighbor: the power on each line concerned, in the other outcome
     settlement: Settlement  # of the whole site, in that outcome
+    running: dict[str, bool]  # by unit, in that outcome
 
     def text(self, unit: str) -> str:
         peers = " and ".join(self.flows)
@@ -41,5 +42,5 @@ def risks_of(
         for lines in [[peer] for peer in peers] + [peers] * (len(peers) > 1):
             changed = {peer: others[peer] for peer in lines}
             deals = schedule.deals | changed
-            settlement = settle(site.terms, planner.plant_for(schedule, deals), site.lines, deals)
-            yield Risk(cause, {peer: deal.flow for peer, deal in changed.items()}, settlement)
+            plant, flows = planner.plant_for(schedule, deals), {peer: deal.flow for peer, deal in changed.items()}
+            yield Risk(cause, flows, settle(site.terms, plant, site.lines, deals), plant.running)

@@ -72,6 +72,18 @@ class Asset(ABC):
         """The state after an operator or a meter has said how it really stands. Raises `ReadingError`."""
         raise ReadingError(f"{self.name} has no state to correct", "name an asset that has one")
 
+    def reading(self, state: State, now: int) -> Mapping[str, float]:
+        """The state in the words of a reading, for people to see and to correct."""
+        return {}
+
+    def shortfall(self, state: State, period: Period, power: float) -> float:
+        """The energy by which it misses the goals that fall due in `period`, if it runs at `power`."""
+        return 0.0
+
+    def due(self, state: State, period: Period) -> int:
+        """The deadline of a goal that it misses in `period`."""
+        return period.end
+
     def add_to(self, program: Program, state: State) -> Callable[[Solution], Course]:
         """Write its variables and rows into a plan, and return how to read its course from the solution."""
         horizon = program.horizon

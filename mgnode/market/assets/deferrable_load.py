@@ -4,7 +4,7 @@ Its state is its latest job: the energy still `owed`, from when it is `ready`, a
 open at `due` or later are the jobs to come.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, tzinfo
 from typing import NamedTuple
@@ -75,6 +75,11 @@ class DeferrableLoad(Asset):
             raise ReadingError("the deadline is out of range", "give an until in the next 31 days, and after from")
         return job._asdict()
 
+    def reading(self, state: State, now: int) -> Mapping[str, float]:
+        """Of the job that is under way or comes next."""
+        coming = self._jobs(state, Period(now, max(now, int(state["due"])) + 2 * 86400))
+        return dict(zip(("energy", "from", "until"), coming[0], strict=True)) if coming else {"energy": 0.0}
+
     def _jobs(self, state: State, period: Period, since: int | None = None) -> list[Job]:
         """Those that overlap the period, in order. Windows count from `since`, by default the latest job's end."""
         latest = Job(state["owed"], int(state["ready"]), int(state["due"]))
@@ -108,11 +113,22 @@ class DeferrableLoad(Asset):
         return Bid(self.name, tuple(blocks), fixed, tuple(books))
 
     def advance(self, state: State, period: Period, bid: Bid, power: float) -> State:
+        served = list(self._served(state, period, power))
+        return served[-1]._asdict() if served else state
+
+    def shortfall(self, state: State, period: Period, power: float) -> float:
+        return sum((job.owed for job in self._served(state, period, power) if job.due <= period.end), 0.0)
+
+    def due(self, state: State, period: Period) -> int:
+        return min((job.due for job in self._jobs(state, period)), default=period.end)
+
+    def _served(self, state: State, period: Period, power: float) -> Iterator[Job]:
+        """The jobs that overlap the period, with what each is still owed after it."""
         energy = -power * period.hours
         for job in self._jobs(state, period):
             taken = min(energy, job.owed) if job.due >= period.end else min(energy, job.owed, self._room(job, *period))
-            state, energy = job._replace(owed=job.owed - taken)._asdict(), energy - taken
-        return state
+            energy -= taken
+            yield job._replace(owed=job.owed - taken)
 
     def add_to(self, program: Program, state: State) -> Callable[[Solution], Course]:
         """For each job: the energy taken within the horizon + that taken after it + the shortfall = the energy owed."""

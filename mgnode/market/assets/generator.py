@@ -67,6 +67,9 @@ class CommittableGenerator(Generator):
         running = reading.get("running", state["running"]) if in_service else 0.0
         return {**self._switched(state, running, now), "in_service": in_service}
 
+    def reading(self, state: State, now: int) -> Mapping[str, float]:
+        return {"running": state["running"], "in_service": state["in_service"]}
+
     def advance(self, state: State, period: Period, bid: Bid, power: float) -> State:
         return self._switched(state, float(bool(bid.running)), period.start)
 

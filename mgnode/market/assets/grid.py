@@ -58,6 +58,9 @@ class GridWithPeak(Grid):
         self._expect(reading, "peak")
         return {"peak": reading["peak"], "month": self._month(now)}
 
+    def reading(self, state: State, now: int) -> Mapping[str, float]:
+        return {"peak": state["peak"] if state["month"] == self._month(now) else 0.0}
+
     def _month(self, moment: int) -> int:
         """Such as 202606."""
         local = datetime.fromtimestamp(moment, self.zone)

@@ -40,6 +40,9 @@ class Store(Asset):
             )
         return {LEVEL: energy}
 
+    def reading(self, state: State, now: int) -> Mapping[str, float]:
+        return {"energy": state[LEVEL]}
+
     def _kept(self, level: float, hours: float) -> float:
         return float(level * (1 - self.standing_loss) ** hours)
 

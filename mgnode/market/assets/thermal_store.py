@@ -34,8 +34,14 @@ class ThermalStore(Store):
         return Bid(self.name, blocks, terms.price_cap * lacking, books)
 
     def advance(self, state: State, period: Period, bid: Bid, power: float) -> State:
-        level = self._kept(state[LEVEL], period.hours) - period.hours * (power + self.demand(*period))
-        return {LEVEL: max(level, 0.0)}
+        return {LEVEL: max(self._after(state, period, power), 0.0)}
+
+    def shortfall(self, state: State, period: Period, power: float) -> float:
+        return max(-self._after(state, period, power), 0.0)
+
+    def _after(self, state: State, period: Period, power: float) -> float:
+        """The level, or below zero the demand that is not met."""
+        return self._kept(state[LEVEL], period.hours) - period.hours * (power + self.demand(*period))
 
     def add_to(self, program: Program, state: State) -> Callable[[Solution], Course]:
         horizon, hours = program.horizon, program.horizon.hours
