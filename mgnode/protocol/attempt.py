@@ -48,9 +48,7 @@ class Attempt:
         self.agenda: Agenda | None = None  # None if there are no partners
         self._proposal: Proposal | None = None  # likewise
         self.expected: dict[str, Deal] = {}  # the contracts on all lines; `sign` adds those that the partners owe
-        self.early: dict[
-            str, Signature
-        ] = {}  # partners' signatures, kept until the site's own are stored or never will be
+        self.early: dict[str, Signature] = {}  # partners' signatures, kept for as long as the site may still sign
         # Set by `sign`:
         self.agreement: Agreement | None = None
         self.stored: bool | None = None  # whether the signatures reached the disk; None until that is known
@@ -122,9 +120,8 @@ class Attempt:
         lines = {peer: site.lines[peer] for peer in self.partners}
         problem = LocalProblem(site.terms, proposal.plant, lines, sum(deal.flow for deal in self.expected.values()))
         last = context.planner.before(self._slot)
-        agent = Agent(
-            site.name, group, problem, last.settlement.price if last and last.deals and not self._exhausted else None
-        )
+        hint = last.settlement.price if last and last.deals and not self._exhausted else None
+        agent = Agent(site.name, group, problem, hint)
         self.agenda = agenda_of(site.terms, roster, group)
         context.slow_link = self.agenda.slow_link
         self.rounds.begin(agent, negotiate(context, self._slot, agent, self.agenda, proposal, warm=not self._exhausted))

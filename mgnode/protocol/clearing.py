@@ -11,7 +11,7 @@ from functools import partial
 from mgnode.pricing.dialogue import NoAgreementError
 from mgnode.protocol import timing
 from mgnode.protocol.attempt import Attempt
-from mgnode.protocol.calls import Calls, beyond_ration
+from mgnode.protocol.calls import Calls
 from mgnode.protocol.conclusion import Conclusion
 from mgnode.protocol.context import Context
 from mgnode.protocol.effects import Event
@@ -35,16 +35,13 @@ class Clearing:
         self.wanted = False  # a neighbor or the ledger has come back since the last attempt began
         self.effort = Effort()  # over all of the slot's attempts
         self.deadline = math.inf  # on the steady clock; until then, only an input can give `advance` something to do
-        self._calls, self._setbacks = Calls(context.calendar, slot, self._signed()), Setbacks(context)
+        self._calls, self._setbacks = Calls(context, slot, self._send), Setbacks(context)
         self._moves = self._messages = 0  # transitions made, and messages sent
         self._began = math.inf  # the slot's first roll call, on the steady clock
 
     @property
     def settled(self) -> bool:
         return self.phase == Phase.SETTLED and not self._calls.waiting
-
-    def _signed(self) -> int:
-        return max((attempt for _, attempt in self._context.contracts.entries(self.slot)), default=0)
 
     def _move(self, trigger: Trigger) -> None:
         self.phase = TRANSITIONS[self.phase][trigger]
@@ -77,23 +74,18 @@ class Clearing:
         elif attempt and attempt.wave == wave and self.phase == Phase.ROLL_CALL:
             if not attempt.heard(peer, message):
                 self._send(peer, Leave(self.slot, *wave))
-                self.wanted |= self._invites(peer)  # it is too late for this roll call, so it gets the next
+                self.wanted |= self._calls.invites(peer)  # it is too late for this roll call, so it gets the next
         elif isinstance(message, Call):
             self._called(peer, wave, attempt)
 
     def _called(self, peer: str, wave: Wave, attempt: Attempt | None) -> None:
         if attempt and peer in attempt.roll_call.waiting and attempt.wave.outranks(wave):
             return  # our call is on its way to it
-        if beyond_ration(wave):
-            self._context.neighbors[peer].conduct.suspend(self._context.now, f"{peer} called attempt {wave.attempt}")
-        if self._invites(peer) and not self._context.writes.error:
-            self._calls.waiting[peer] = wave
-            if attempt:
-                attempt.rounds.gone.add(peer)
-        else:
-            self._send(peer, Leave(self.slot, *wave))
-            if attempt:
-                attempt.gone(peer)
+        kept = self._calls.hear(peer, wave)
+        if attempt and kept:  # it has moved on, which matters only once a step from it is due
+            attempt.rounds.gone.add(peer)
+        elif attempt:
+            attempt.gone(peer)
 
     def defer(self, peer: str, message: Signature) -> bool:
         """Keep a neighbor's signature for later if this site may yet sign the same attempt."""
@@ -112,14 +104,13 @@ class Clearing:
             self._try(partial(self.attempt.gone, peer))
 
     def suspended(self, peer: str) -> None:
-        if self.attempt and self.phase in NEGOTIATING and peer in self.attempt.lines and not self._invites(peer):
+        if self.attempt and self.phase in NEGOTIATING and peer in self.attempt.lines and not self._calls.invites(peer):
             self._abandon(f"the line to {peer} is suspended")
 
     def withdraw(self, reason: str) -> None:
         if self.phase in NEGOTIATING:
             self._abandon(reason)
-        for peer in list(self._calls.waiting):
-            self._send(peer, Leave(self.slot, *self._calls.waiting.pop(peer)))
+        self._calls.decline(*self._calls.waiting)
 
     def advance(self) -> bool:
         """Do whatever can be done now. True if the schedule may need to follow."""
@@ -219,33 +210,17 @@ class Clearing:
             return contracts.deals(self.slot) != last.expected
         return timing.half_bound(contracts.entries(self.slot).values())  # it has restarted
 
-    def _invites(self, peer: str) -> bool:
-        """Close to the gate, an attempt takes in no line that has no contract yet."""
-        context, neighbor = self._context, self._context.neighbors[peer]
-        in_time = not timing.is_late(context, self.slot) or peer in context.contracts.standing(self.slot)
-        return in_time and neighbor.usable and not neighbor.conduct.suspended
-
-    def _ready_at(self) -> float:
-        return max((neighbor.awaited_until for neighbor in self._context.neighbors.values()), default=-math.inf)
-
     def _join(self, *, wanted: bool = False) -> bool:
-        """Take the best call that waits. Call if that one's number is spent, or if `wanted`. True if it did either."""
+        """Take a call or make one, if it is time to. True if so."""
         context, calls, now, before = self._context, self._calls, self._context.now, self.attempt
-        if now.steady < self._ready_at() or now.wall < context.calendar.opens(self.slot) or context.writes.error:
+        if not (chosen := calls.choose(before.wave if before else None, wanted=wanted)):
             return False
-        for peer in [peer for peer in calls.waiting if not self._invites(peer)]:
-            self._send(peer, Leave(self.slot, *calls.waiting.pop(peer)))
-        calls.spent = max(calls.spent, self._signed())  # a neighbor may have given back what the ledger had lost
-        parent, wave = calls.best(now.wall) or (None, None)
-        if not wave or wave.attempt <= calls.spent:
-            parent, wave = None, calls.own(context.site.name) if (wave or wanted) and not before else None
-        if not wave or (before and not wave.outranks(before.wave)):
-            return False
+        wave, parent = chosen
         if not before:
             self._setbacks.began()
             context.effects.append(Event("roll_call", f"roll call for attempt {wave.attempt}", self.slot))
         self._began, self.wanted = min(self._began, now.steady), False
-        invited, answered = list(filter(self._invites, context.neighbors)), calls.take_up_to(wave)
+        invited, answered = list(filter(calls.invites, context.neighbors)), calls.take_up_to(wave)
         self.attempt = Attempt(context, self.slot, wave, parent, invited, self._setbacks.exhausted, self._send, before)
         self._move(Trigger.CALL)
         for peer, theirs in answered.items():
@@ -275,20 +250,19 @@ class Clearing:
     def _end(self, trigger: Trigger) -> None:
         attempt, self.attempt = self.attempt, None
         assert attempt
-        self._calls.spent = attempt.wave.attempt
+        self._calls.ended = attempt.wave.attempt
         self.effort = replace(attempt.added_to(self.effort), messages=self._messages)
         self._move(trigger)
         for peer, message in attempt.early.items():
             self._context.contracts.countersigned(peer, message)
 
     def _next_deadline(self) -> float:
-        wall, steady = self._context.now
         moments = [self.attempt.deadline] if self.attempt else []
         if self.phase != Phase.ROUNDS:
-            moments += [self._ready_at(), self._setbacks.retry_at, steady + self._calls.next_release(wall) - wall]
+            moments += [self._setbacks.retry_at, *self._calls.moments()]
         if self.last and self.phase == Phase.CONFIRMING:
             moments.append(self.last.deadline)
-        return min((moment for moment in moments if moment > steady), default=math.inf)
+        return min((moment for moment in moments if moment > self._context.now.steady), default=math.inf)
 
 
 HANDLERS: dict[Phase, Callable[[Clearing], None]] = {

@@ -84,8 +84,8 @@ class Snapshot:
     slots: dict[int, SlotView]  # those that are open, or about to be, or still storing signatures
     ledger_error: str | None  # while it is set, the site signs nothing
     slow_link: SlowLink | None  # the link that left the latest attempt short of time, anywhere in its group
-    idle: bool  # nothing is under way, unstored or unacknowledged
-    quiet: bool  # idle, and no neighbor is waiting to be let into an open slot
+    idle: bool  # no attempt is under way or due, and nothing is unstored or unacknowledged
+    quiet: bool  # idle, no ledgers are being compared, and no neighbor is waiting to be let into an open slot
 
     def complete(self, slot: int) -> bool:
         return not self.ledger_error and slot in self.slots and self.slots[slot].complete
@@ -93,10 +93,9 @@ class Snapshot:
 
 def snapshot_of(context: Context, clearings: dict[int, Clearing], history: History, now: Now) -> Snapshot:
     neighbors, writes = context.neighbors.values(), context.writes
-    done = bool(writes.error) or (
-        writes.idle and not history.busy and all(clearing.settled for clearing in clearings.values())
-    )
+    done = bool(writes.error) or (writes.idle and all(clearing.settled for clearing in clearings.values()))
     idle = done and all(n.link.settled and not n.on_probation for n in neighbors)
+    comparing = history.busy and not writes.error
     disputed = any(n.conduct.probing or (n.conduct.suspended and n.usable) for n in neighbors)
     return Snapshot(
         neighbors={n.name: NeighborView.of(n, history.lines[n.name].comparison) for n in neighbors},
@@ -104,5 +103,5 @@ def snapshot_of(context: Context, clearings: dict[int, Clearing], history: Histo
         ledger_error=writes.error,
         slow_link=context.slow_link,
         idle=idle,
-        quiet=idle and not (disputed and clearings),
+        quiet=idle and not comparing and not (disputed and clearings),
     )
