@@ -7,6 +7,7 @@ import time
 import pytest
 
 from mgnode.config.addresses import endpoint
+from mgnode.daemon.admin.api import ROUTES
 from mgnode.times import iso, parse_moment
 from tests.daemons import mgnode, sites, until
 from tests.watching import ask, calm_pair, cleared, problems, reload, status_when, write
@@ -177,7 +178,7 @@ def test_the_openapi_document_describes_the_replies(farm):
         reference = operations["get"]["responses"]["200"]["content"]["application/json"]["schema"]["$ref"]
         assert set(ask(farm, path).json) == set(schemas[reference.split("/")[-1]]["required"])
         reads += 1
-    assert reads == 6
+    assert reads == sum(route.method == "GET" for route in ROUTES) > 6
 
 
 def test_a_taken_admin_port_is_a_clean_error(tmp_path):
