@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 from mgnode.config.addresses import Address, Destination, Listen
 from mgnode.config.assets import Assets
 from mgnode.config.document import Misplaced
-from mgnode.config.fields import Endpoint, Name, Section, Share, Version
+from mgnode.config.fields import Endpoint, Name, PowerSeries, Section, Share, Version
+from mgnode.config.meters import Meter, MeterTopic
 from mgnode.config.mqtt import MqttSettings
 from mgnode.config.terms import Conductor, MarketTerms, line_of
 from mgnode.market.terms import Line
@@ -48,6 +49,8 @@ class NeighborEntry(Wiring):
     """Where its daemon listens, as host:port. Leave it out for a neighbor that only dials out."""
     certificate: str
     """The file that it sent. While it replaces its key, the file holds both certificates."""
+    meter: Meter | None = None
+    """What comes in over the line: a series, an MQTT topic, or a list of them, which is summed."""
     meter_margin: Share = METER_MARGIN
     """The two ends' meters may differ by this share of the larger reading before that needs attention."""
 
@@ -101,11 +104,24 @@ class SiteFile(Section):
                 raise Misplaced(f"has no address, and daemon.listen is false; {cure}", "neighbors", name)
             if daemon.plain_http and neighbor.address and not neighbor.address.loopback:
                 raise Misplaced("plain_http works only on loopback; remove plain_http", "neighbors", name, "address")
+        for name, parts in self.meters().items():
+            if not self.mqtt and any(isinstance(part, MeterTopic) for part in parts.values()):
+                raise Misplaced("a topic needs a broker; add the mqtt section", "neighbors", name, "meter")
         return self
 
     def uncallable(self) -> set[str]:
         """The neighbors that only dial out."""
         return {name for name, neighbor in self.neighbors.items() if not neighbor.address}
+
+    def meters(self) -> dict[str, dict[str, PowerSeries | MeterTopic]]:
+        """For each line that has a meter, its parts under names such as `neighbors.mill.meter.1`."""
+        listed = {
+            peer: n.meter if isinstance(n.meter, list) else [n.meter] for peer, n in self.neighbors.items() if n.meter
+        }
+        return {
+            peer: {f"neighbors.{peer}.meter.{number}": part for number, part in enumerate(parts, 1)}
+            for peer, parts in listed.items()
+        }
 
     def margins(self) -> dict[str, float]:
         return {name: neighbor.meter_margin for name, neighbor in self.neighbors.items()}

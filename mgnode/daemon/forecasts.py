@@ -6,6 +6,7 @@ The last good data is kept in the state folder, so that a restart while a source
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,7 @@ from mgnode.errors import InputError
 from mgnode.forecast.fetch import PATIENCE
 from mgnode.forecast.library import Library, parse
 from mgnode.forecast.series import AnySeries, Series
-from mgnode.forecast.spec import SeriesSpec
+from mgnode.forecast.spec import Feed, SeriesSpec
 from mgnode.forecast.tariffs import compose, parts_of
 from mgnode.forecast.units import Quantity
 from mgnode.forecast.web import Download
@@ -69,11 +70,14 @@ class _Source:
 class Forecasts:
     """Every method but `site` blocks, and is for a worker thread. After the start, none waits for a server."""
 
-    def __init__(self, config: SiteFile, folder: Path) -> None:
-        """Raises InputError for a source that cannot be read and never could, unless it is a URL with a default."""
+    def __init__(self, config: SiteFile, folder: Path, named: Mapping[str, Feed] | None = None) -> None:
+        """Follows the `named` feeds, or else those of the site's assets.
+
+        Raises InputError for a source that cannot be read and never could, unless it is a URL with a default.
+        """
         self._config, self._folder, self._terms = config, folder, config.market.terms()
         self._state = folder / config.daemon.state / "forecasts"
-        self._feeds = dict(feeds(config.site))
+        self._feeds = dict(named or feeds(config.site))
         self.interval = min(self._terms.timeout / 2, 5.0)  # seconds between looks at the files
         self._library = Library(settle=self.interval / 2)
         self._turn = threading.Lock()

@@ -76,6 +76,14 @@ class Reader:
         with self.connection() as db:
             return {peer for (peer,) in db.execute("SELECT DISTINCT peer FROM contracts")}
 
+    def contracted_since(self, peer: str, since: int, length: int) -> float:
+        """The line's first contract from `since` on that no slot of another `length` follows. Infinite if none."""
+        query = """SELECT min(start) FROM contracts WHERE peer = ?1 AND start >= coalesce(
+            (SELECT max("end") FROM contracts WHERE peer = ?1 AND start >= ?2 AND "end" - start != ?3), ?2)"""
+        with self.connection() as db:
+            (first,) = db.execute(query, (peer, since, length)).fetchone()
+        return math.inf if first is None else float(first)
+
     def count(self, table: Table) -> int:
         with self.connection() as db:
             (found,) = db.execute("SELECT rows FROM tallies WHERE name = ?", (table.name,)).fetchone() or (0,)
