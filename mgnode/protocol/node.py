@@ -78,6 +78,7 @@ class Node:
         self._lookout = Lookout(self.planner)
         self.clearings: dict[int, Clearing] = {}  # the slots that are open, or about to
         self._context = Context(now, calendar, self.neighbors, self.writes, self.contracts, self.planner, effects)
+        self._risks: set[tuple[int, str]] = set()  # those reported and still present, by slot and text
         self._valid = (math.inf, -math.inf)  # the wall-clock times between which no slot opens, closes or starts
         self.tick(now)
 
@@ -293,8 +294,15 @@ class Node:
                 self.planner.plan(slot, wall)
             if clearing and slot not in self.clearings and (schedule := self.planner.schedule(slot)):
                 context.effects.append(Event("gate", f"the gate closes on a schedule that is {schedule.status}", slot))
-                unit = schedule.power_unit
-                context.effects += [Event("at_risk", risk.text(unit), slot) for risk in self.risks(schedule)]
+        self._report_risks(planned)
+
+    def _report_risks(self, slots: list[int]) -> None:
+        """Each risk once, when it arises."""
+        troubled = any(not neighbor.link.up for neighbor in self.neighbors.values())
+        schedules = [s for s in map(self.planner.schedules.get, slots) if s and (troubled or s.unconfirmed)]
+        found = {(s.start, risk.text(s.power_unit)) for s in schedules for risk in self.risks(s)}
+        self._context.effects += [Event("at_risk", text, slot) for slot, text in sorted(found - self._risks)]
+        self._risks = found
 
     def _close(self, clearing: Clearing) -> None:
         clearing.withdraw("the clock has been set back")

@@ -30,7 +30,7 @@ def pair(*listed, slots=1, **terms):
 
 def told(run, site):
     """What the site noticed about its neighbors, its ledger and its contracts."""
-    routine = ("roll_call", "rounds", "agreed", "scheduled", "gate")
+    routine = ("roll_call", "rounds", "agreed", "scheduled", "at_risk", "gate")
     events = [h.what for h in run.history if h.site == site and isinstance(h.what, Event)]
     return " ".join(event.kind for event in events if event.kind not in routine)
 

@@ -37,7 +37,8 @@ def test_a_silent_seller_is_marked_and_its_contract_stands():
     assert risks(bench, "town") == [("silent", {"east": 0}, 10)]
     assert bench.schedule("town").deals["east"].flow == pytest.approx(40, abs=0.01)
     assert bench.nodes["town"].risks(bench.schedule("town"))[0].settlement.dispatch == {"diesel": pytest.approx(50)}
-    assert "east" in bench.events("town", "at_risk")[0]
+    [logged] = bench.events("town", "at_risk")
+    assert "trade with east" in logged
 
 
 def test_lines_that_are_silent_together_are_also_judged_together():
