@@ -5,6 +5,7 @@ interrupt, and in the daemon's thread pool those would hold up its exit for as l
 """
 
 import asyncio
+import itertools
 import logging
 import threading
 from collections.abc import Callable, Mapping
@@ -22,6 +23,7 @@ T = TypeVar("T")
 
 KEEPALIVE = 15  # seconds; a broker sends the last will after one and a half of these
 PATIENCE = 10  # seconds for each answer
+RETRIES = 30  # checks of what has come back, between tries to publish the rest again
 ECHO = 5  # seconds in which a message must come back, or the broker has dropped it
 PAUSES = (0.5, 15.0)  # seconds between tries: the first, and the longest
 
@@ -102,7 +104,7 @@ class Broker:
                     await client.subscribe([(topic, 0) for topic in topics_read])
                     group.create_task(self._listen(client, held, unseen))
                     group.create_task(self._publish(client, held, unseen))
-                    group.create_task(self._notice_drops(unseen))
+                    group.create_task(self._notice_drops(held, unseen))
             finally:  # a clean disconnect discards the will
                 with suppress(aiomqtt.MqttError):
                     await client.publish(topics.availability, "offline", qos=1, retain=True, timeout=1)
@@ -129,21 +131,24 @@ class Broker:
                 held[topic] = "from an earlier run"
                 self._stirred.set()
 
-    async def _notice_drops(self, unseen: dict[str, float]) -> None:
+    async def _notice_drops(self, held: dict[str, str], unseen: dict[str, float]) -> None:
         """A broker acknowledges a publish that its ACL drops. Only reading the topic back shows that it arrived."""
-        broker = self.access.settings.broker
-        while True:
+        for check in itertools.count(1):
             await asyncio.sleep(ECHO / 5)
-            late = [
-                topic for topic, sent in unseen.items() if self._loop.time() - sent > ECHO and topic in self._wanted
-            ]
-            text = (
-                f"what is published to {late[-1]} does not come back from the MQTT broker at {broker}" if late else None
+            overdue = self._loop.time() - ECHO
+            if not (late := [topic for topic, sent in unseen.items() if sent < overdue and self._wanted.get(topic)]):
+                self.error = None
+                continue
+            error = (
+                f"what is published to {late[-1]} does not come back from the MQTT broker at "
+                f"{self.access.settings.broker}, whose ACL must let this user both write and read it"
             )
-            error = text and f"{text}; in the broker's ACL, let this user both read and write the site's topics"
-            if error and not self.error:
+            if not self.error:
                 log.warning(error, kind="mqtt_failed")
             self.error = error
+            if check % RETRIES == 0:  # the ACL may have been mended since
+                held |= dict.fromkeys(late, "dropped")
+                self._stirred.set()
 
 
 class _Inline(ThreadPoolExecutor):
