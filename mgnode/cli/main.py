@@ -21,6 +21,7 @@ COMMANDS = (
     "init",
     "neighbor",
     "run",
+    "reload",
     "status",
     "ledger",
     "key",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from mgnode.cli import options
+from mgnode.cli import admin, options
 from mgnode.cli.console import out, print_json
 from mgnode.errors import InputError
 
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from mgnode.daemon.view.models import Ledgers, Slot, Status
 
 PATIENCE = 15  # seconds
-ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 COLORS = {"cleared": "green", "ok": "green", "connecting": "dim"}
 
 
@@ -24,8 +23,11 @@ COLORS = {"cleared": "green", "ok": "green", "connecting": "dim"}
 @options.json_option
 def command(site: Path, as_json: bool) -> None:
     """Ask SITE's running daemon how it is doing."""
-    name, address = _whereabouts(site)
-    status = _ask(site, address)
+    from mgnode.daemon.view.models import Status
+
+    daemon = admin.Daemon.of(site)
+    name, address = daemon.name, daemon.address
+    status = daemon.parse(Status, daemon.request("GET", "/v1/status", None, PATIENCE)[1])
     if status.site != name:
         raise InputError(
             f"{site}: daemon.admin: {address} is the daemon of {status.site!r}, not of {name!r}; "
@@ -35,42 +37,6 @@ def command(site: Path, as_json: bool) -> None:
         print_json(status.model_dump())
     else:
         _show(status, address)
-
-
-def _whereabouts(site: Path) -> "tuple[str, Endpoint]":
-    """The rest of the file may be broken: a daemon runs on after a bad edit, and that is when people ask it."""
-    from mgnode.config.document import load, read, validate
-    from mgnode.config.site import DaemonSettings, OwnSite, SiteFile
-
-    match read(site):
-        case {"site": {"name": name}, "daemon": {"admin": admin}}:
-            own, daemon = {"name": name}, {"admin": admin}
-        case {"site": {"name": name}}:
-            own, daemon = {"name": name}, {}
-        case _:
-            own, daemon = {"name": load(site, SiteFile).site.name}, {}  # this says what is missing
-    address = validate(daemon, DaemonSettings, f"{site}: daemon").admin
-    address = address._replace(host=ANY_ADDRESS.get(address.host, address.host))
-    return validate(own, OwnSite, f"{site}: site").name, address
-
-
-def _ask(site: Path, address: "Endpoint") -> "Status":
-    from contextlib import closing
-    from http.client import HTTPConnection, HTTPException
-
-    from mgnode.daemon.view.models import Status
-
-    try:
-        with closing(HTTPConnection(*address, timeout=PATIENCE)) as connection:
-            connection.request("GET", "/v1/status")
-            return Status.model_validate_json(connection.getresponse().read(10_000_000))
-    except ConnectionRefusedError:
-        trouble = f"the daemon is not running, as nothing listens on {address}; start it with systemctl or mgnode run"
-    except OSError as error:
-        trouble = f"no answer from {address} ({error.strerror or error}); look at the daemon's log, and restart it"
-    except (HTTPException, ValueError):
-        trouble = f"what answers on {address} is not this release's daemon; check daemon.admin, or restart the daemon"
-    raise InputError(f"{site}: {trouble}")
 
 
 def _show(status: "Status", address: "Endpoint") -> None:

@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any, Self
 
+from mgnode.daemon.clock import StoredWatermark
 from mgnode.daemon.driver import Driver
 from mgnode.daemon.ledger.store import Ledger
 from mgnode.daemon.logs import log, name_site
@@ -16,14 +17,13 @@ from mgnode.daemon.notify import notify, watchdog_interval
 from mgnode.daemon.peer.gate import Origins
 from mgnode.daemon.peer.peers import Peers
 from mgnode.daemon.peer.sockets import listen
+from mgnode.daemon.reload import next_setup
 from mgnode.daemon.setup import Setup
 from mgnode.errors import InputError
 from mgnode.forecast.series import Series
 from mgnode.protocol.node import Node
 from mgnode.protocol.records import LedgerError
 from mgnode.protocol.site import Calendar
-
-FIXED_WHILE_RUNNING = ("listen", "admin", "state", "plain_http")
 
 Job = Coroutine[Any, Any, None]
 
@@ -34,6 +34,8 @@ class Daemon:
         self.intake = Intake(driver)
         self.reload_error: str | None = None  # why the site file on disk is not the one in use
         self._stopping, self._reloading = asyncio.Event(), asyncio.Event()
+        self._verdicts: list[asyncio.Future[None]] = []  # of callers that wait for the next reload
+        self.watermark = StoredWatermark(setup.state)
 
     @classmethod
     @asynccontextmanager
@@ -61,6 +63,7 @@ class Daemon:
         notify("STOPPING=1")
         await self.driver.stop()
         self.peers.close()
+        await self.watermark.save()
 
     @property
     def node(self) -> Node:
@@ -68,14 +71,15 @@ class Daemon:
 
     def start(self, calendar: Calendar) -> None:
         driver, site, uncallable = self.driver, self.setup.forecasts.site(), self.setup.config.uncallable()
-        driver.start(Node(driver.now(), site, calendar, self, driver.ledger, uncallable=uncallable))
+        self._calendar, mark = calendar, None if calendar.shift else self.watermark  # a shifted one is no real time
+        driver.start(Node(driver.now(), site, calendar, self, driver.ledger, uncallable=uncallable, watermark=mark))
 
     def stop(self) -> None:
         self._stopping.set()
 
     async def serve(self, jobs: Iterable[Job] = ()) -> None:
         """Until `stop` or a signal. The jobs run meanwhile, and an error in any of them ends the daemon."""
-        jobs = [self.peers.accept(), self.peers.watch(lambda: self.node), *jobs]
+        jobs = [self.peers.accept(), self.peers.watch(lambda: self.node), self.watermark.keep_saved(), *jobs]
         tasks = [
             asyncio.create_task(job)
             for job in (self._reload_on_request(), self._watchdog(), self._warn(), self._follow_forecasts(), *jobs)
@@ -113,32 +117,44 @@ class Daemon:
         self.setup, self._signer = setup, identity.signer(known)
         self.peers.configure(config, identity)
 
+    async def reload(self) -> str | None:
+        """Returns what keeps the site file, or a part of it, from being used."""
+        verdict = asyncio.get_running_loop().create_future()
+        self._verdicts.append(verdict)
+        self._reloading.set()
+        await asyncio.shield(verdict)
+        return self.reload_error
+
     async def _reload_on_request(self) -> None:
         while await self._reloading.wait():
             self._reloading.clear()
+            verdicts, self._verdicts = self._verdicts, []
             notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
             try:
-                await self._reload(await asyncio.to_thread(Setup.load, self.setup.path))
+                setup, unusable = await asyncio.to_thread(next_setup, self.setup)
+                await self._reload(setup)
+                self.reload_error = (
+                    unusable and f"the old site section stays in use, with the rest of the new file: {unusable}"
+                )
             except InputError as error:
-                self.reload_error = str(error)
-                log.error(f"keeping the old config: {error}", kind="reload_rejected")
+                self.reload_error = f"the old config stays in use: {error}"
+            if self.reload_error:
+                log.error(self.reload_error, kind="reload_rejected")
             else:
-                self.reload_error = None
                 log.info("reloaded the config", kind="reloaded")
             notify("READY=1")
+            for verdict in verdicts:
+                verdict.set_result(None)
 
     async def _reload(self, setup: Setup) -> None:
         old, new = self.setup.config, setup.config
-        fixed = [f"daemon.{key}" for key in FIXED_WHILE_RUNNING if getattr(old.daemon, key) != getattr(new.daemon, key)]
-        if fixed := fixed + ["site.name"] * (old.site.name != new.site.name):
-            raise InputError(f"{setup.path}: {fixed[0]}: cannot change in a reload; restart the daemon")
         if (old.market.terms(), old.lines(), old.uncallable()) == (new.market.terms(), new.lines(), new.uncallable()):
             await self._adopt(setup)
             self.refresh()
         else:  # what neighbors were told no longer holds, so start over from the ledger, as after a restart
             await self.driver.stop()
             await self._adopt(setup)
-            self.start(replace(self.node.calendar, terms=new.market.terms()))
+            self.start(replace(self._calendar, terms=new.market.terms()))
 
     def refresh(self) -> None:
         """Hand the node the present assets and forecasts."""

@@ -1,5 +1,6 @@
 import os
 import re
+import shlex
 import shutil
 import socket
 import subprocess
@@ -13,6 +14,7 @@ from mgnode.daemon.notify import notify, watchdog_interval
 
 CHECKOUT = Path(__file__).parents[2]
 UNIT = CHECKOUT / "systemd" / "mgnode@.service"
+CLOCK = UNIT.with_name("mgnode-clock.service")
 
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
 
@@ -23,7 +25,7 @@ def run(*command, **options):
 
 @needs_systemd
 def test_the_unit_verifies_without_a_word():
-    result = run("systemd-analyze", "verify", UNIT)
+    result = run("systemd-analyze", "verify", UNIT, CLOCK)
     assert (result.returncode, result.stdout + result.stderr) == (0, "")
 
 
@@ -96,3 +98,28 @@ def test_an_upgrade_keeps_the_site_and_a_failed_one_keeps_the_release(tmp_path):
     assert len(list((root / "opt/mgnode").iterdir())) == 2
     assert {file: file.read_bytes() for file in site.glob("site.*")} == files
     assert str(root / "var/lib/mgnode/farm") in run(command, "ledger", site / "site.yaml").stderr
+
+
+def test_the_installer_copes_with_a_pip_that_is_too_old_for_another_environment(tmp_path):
+    python = tmp_path / "python"
+    python.write_text(
+        f'#!/bin/sh\n[ "$2 $3" = "pip --python" ] && exit 2\nexec "{sys.executable}" "$@"\n'
+    )  # as pip 22.0
+    python.chmod(0o755)
+    options = "--root", tmp_path / "root", "--package", borrowing_wheel(tmp_path), "barn", "--dial-out"
+    done = run(CHECKOUT / "scripts/install", *options, env=os.environ | {"PYTHON": str(python), "PIP_NO_INDEX": "1"})
+    assert "Started the site barn" in done.stdout, done.stderr
+    assert (tmp_path / "root/etc/systemd/system" / CLOCK.name).read_text() == CLOCK.read_text()
+
+
+def test_a_site_waits_until_ntp_has_set_the_clock(tmp_path):
+    for order in ("Wants", "After"):
+        assert re.search(rf"(?m)^{order}=.*{CLOCK.name}", UNIT.read_text())  # Wants=… mgnode-clock.service
+    asked, timedatectl = tmp_path / "asked", tmp_path / "timedatectl"
+    timedatectl.write_text(
+        f'#!/bin/sh\n[ -s "{asked}" ] && is=yes || is=no\necho NTPSynchronized=$is | tee -a "{asked}"\n'
+    )
+    timedatectl.chmod(0o755)
+    command = shlex.split(CLOCK.read_text().partition("ExecStart=-")[2].splitlines()[0])
+    assert run(*command, env={"PATH": f"{tmp_path}:{os.environ['PATH']}"}).returncode == 0
+    assert asked.read_text().split() == ["NTPSynchronized=no", "NTPSynchronized=yes"]

@@ -70,7 +70,7 @@ def import_readings(site: Path, file: Path, neighbor: str, dry_run: bool, **opti
     )
     click.echo(f"{came:,.3f} {unit} came in from {neighbor}, and {went:,.3f} {unit} went out")
     if not dry_run:
-        counts = _send(site, config, neighbor, [{"start": iso(start), "energy": e} for start, e in found.items()])
+        counts = _send(site, neighbor, [{"start": iso(start), "energy": e} for start, e in found.items()])
         click.echo(
             "Signed {new:,} new readings and {corrected:,} corrections; {unchanged:,} are unchanged".format(**counts)
         )
@@ -117,29 +117,20 @@ def _slots(since: int, until: float, length: int, contracts: Sequence["Contract"
             start = min([start - start % length + length, *(other for other in others if other > start)])
 
 
-def _send(site: Path, config: "SiteFile", neighbor: str, readings: list[dict[str, object]]) -> Counter[str]:
-    from contextlib import closing
-    from http.client import HTTPConnection, HTTPException
+def _send(site: Path, neighbor: str, readings: list[dict[str, object]]) -> Counter[str]:
+    from mgnode.cli.admin import Daemon
+    from mgnode.daemon.admin.messages import Error
+    from mgnode.daemon.admin.metering import Recorded
 
-    from mgnode.cli.status import ANY_ADDRESS
-
-    path, (host, port) = site.parent / config.daemon.state / "admin.token", config.daemon.admin
-    try:
-        headers = {"Authorization": f"Bearer {path.read_text(encoding='ascii', errors='replace').strip()}"}
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; start the daemon, and run this as its user or with sudo") from None
+    daemon = Daemon.of(site)
+    token = daemon.token()
     counts = Counter(new=0, corrected=0, unchanged=0)
     for first in range(0, len(readings), BATCH):
         body = json.dumps({"line": neighbor, "readings": readings[first : first + BATCH]})
         done = f"{first:,} readings before that were taken" if first else "nothing was imported"
-        try:
-            with closing(HTTPConnection(ANY_ADDRESS.get(host, host), port, timeout=PATIENCE)) as connection:
-                connection.request("POST", "/v1/readings", body, headers)
-                reply = json.loads(connection.getresponse().read(100_000))
-        except (OSError, HTTPException, ValueError) as error:
-            trouble = f"no answer from the daemon at {config.daemon.admin} ({error})"
-            raise InputError(f"{site}: {trouble}; start it and import again, as only it signs readings") from None
-        if "error" in reply:
-            raise InputError(f"{reply['error']}; {reply.get('cure')} ({done})")
-        counts.update(reply)
+        code, reply = daemon.request("POST", "/v1/readings", token, PATIENCE, body.encode())
+        if code != 200:
+            refusal = daemon.parse(Error, reply)
+            raise InputError(f"{refusal.error}; {refusal.cure} ({done})")
+        counts.update(daemon.parse(Recorded, reply).model_dump())
     return counts

@@ -1,17 +1,20 @@
 """The routes under /v1. The table at the end drives both the server and the OpenAPI document."""
 
+import asyncio
 import math
 import unicodedata
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from mgnode.daemon.admin import metering
-from mgnode.daemon.admin.messages import Ok, Period, Pushed, Reading, Refusal
+from mgnode.daemon.admin.messages import Ok, Period, Pushed, Reading, Refusal, Reloaded
 from mgnode.daemon.admin.metering import AccountPeriod, LineReading, LineReadings, Recorded
+from mgnode.daemon.mqtt.access import Access
 from mgnode.daemon.view.accounts import Accounts
 from mgnode.daemon.view.diagnosis import parted
 from mgnode.daemon.view.models import History, Model, Negotiation, Setpoint, Status
 from mgnode.daemon.view.observer import Observer
+from mgnode.errors import InputError
 from mgnode.forecast.text import listing, quote
 from mgnode.market.assets.base import ReadingError
 from mgnode.times import iso
@@ -104,7 +107,22 @@ async def forecast(observer: Observer, series: str, data: bytes) -> Pushed:
     )
 
 
+async def reload(observer: Observer) -> Reloaded:
+    """Read the site file and all that it names again, and answer when that is done. 409 if any of it is not used."""
+    daemon = observer.daemon
+    if error := await daemon.reload():
+        raise Refusal(409, *parted(error, "mend that, and reload again"))
+    try:
+        await asyncio.to_thread(Access.load, daemon.setup.config, daemon.setup.path)
+    except InputError as failure:
+        error = f"the old mqtt section stays in use, with the rest of the new file: {failure}"
+        raise Refusal(409, *parted(error, "mend that, and reload again")) from None
+    return Reloaded(warnings=daemon.setup.forecasts.problems)
+
+
 def _need_a_running_slot(observer: Observer, status: int) -> None:
+    if (watermark := observer.daemon.watermark).behind:
+        raise Refusal(status, *parted(watermark.complaint(observer.daemon.driver.now().wall), "set it"))
     if not observer.setpoint().current:
         raise Refusal(status, "no slot is running yet", "wait for the first slot, or start the daemon without --from")
 
@@ -120,4 +138,5 @@ ROUTES = (
     Route("POST", "/v1/meter", meter, Setpoint, body=(Reading, LineReading)),
     Route("POST", "/v1/readings", metering.readings, Recorded, body=LineReadings, limit=READINGS_BYTES),
     Route("POST", "/v1/forecasts/{series}", forecast, Pushed, body=bytes, limit=FORECAST_BYTES),
+    Route("POST", "/v1/reload", reload, Reloaded),
 )

@@ -37,6 +37,11 @@ class Ok(Model):
     status: Literal["ok"] = "ok"
 
 
+class Reloaded(Model):
+    warnings: list[str]
+    """Series that cannot be read just now, and whose last good data stays in use."""
+
+
 class Period(Model):
     model_config = ConfigDict(extra="forbid")
 

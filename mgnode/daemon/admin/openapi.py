@@ -50,7 +50,9 @@ def _operation(route: Route) -> Json:
     }
     if route.body:
         body = {"description": f"At most {route.limit:,} bytes.", "required": True, "content": _content(*route.models)}
-        operation |= {"requestBody": body, "security": [{"token": []}]}
+        operation |= {"requestBody": body}
+    if route.method == "POST":
+        operation["security"] = [{"token": []}]
     return operation
 
 

@@ -103,7 +103,7 @@ class AdminServer:
             given: list[object] = [*request.match_info.values()]
             if route.query:
                 given.append(route.query.model_validate(dict(request.query)))
-            if route.body:
+            if route.method == "POST":
                 await self._authorize(request)
             async with self._one_upload if route.body is bytes else nullcontext():  # it takes many times its size
                 if route.body:

@@ -84,6 +84,12 @@ def problems_of(
     if error := view.ledger_error:
         text, cure = parted(error, "check the disk and the state folder")
         yield problem("ledger", f"the site signs nothing: {text}", cure, urgent=True)
+    timetable = daemon.node.timetable
+    if timetable.watermark.behind:
+        yield problem("clock", *parted(daemon.watermark.complaint(wall), "set it"), urgent=True)
+    elif wall + daemon.node.site.terms.lead < timetable.held_until:
+        text = f"contracts under the former slot length or unit run until {iso(timetable.held_until)}"
+        yield problem("older_terms", text, "wait: the slots under the new terms follow them")
     yield from _in_schedules(daemon, view, wall)
     if slow := view.slow_link:
         text = f"the link between {slow.site} and {slow.peer} takes {slow.round_trip:.2g} s a round trip"
@@ -102,7 +108,7 @@ def problems_of(
     for warning in daemon.setup.identity.warnings(wall):
         yield problem("certificate", *parted(warning, "replace it"))
     if daemon.reload_error:
-        yield problem("reload", f"the old config stays in use: {daemon.reload_error}", "mend that, and reload again")
+        yield problem("reload", daemon.reload_error, "mend that, and reload again")
 
 
 def _in_schedules(daemon: Daemon, view: Snapshot, wall: float) -> Iterator[Problem]:

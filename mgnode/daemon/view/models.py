@@ -20,7 +20,7 @@ NeighborState = Literal[
 ]
 ProblemKind = Literal[
     "ledger", "unserved", "spilled", "neighbor", "no_agreement", "unconfirmed", "at_risk", "slow_link",
-    "forecast", "certificate", "reload", "token", "mqtt", "meter", "ledgers_differ",
+    "forecast", "certificate", "reload", "token", "mqtt", "meter", "ledgers_differ", "clock", "older_terms",
 ]  # fmt: skip
 
 
@@ -99,7 +99,7 @@ class Setpoint(Model):
     time: float
     """The daemon's clock, in seconds since 1970."""
     current: Slot | None
-    """Follow this one. Null only before the first slot that the daemon was told to clear."""
+    """Follow this one. Null before the first slot that the daemon was told to clear, and with a clock in the past."""
     next: Slot | None
 
 
