@@ -1,6 +1,7 @@
 """A site's load and assets as users write them. Each kind's model builds the asset of that kind."""
 
 import re
+from dataclasses import replace
 from datetime import time
 from typing import Annotated, Protocol, Self
 from zoneinfo import ZoneInfo
@@ -150,7 +151,7 @@ class Grid(Section):
     import_price: Price = 0.0
     export_max: Limit = 0.0
     export_price: Price = 0.0
-    """Counted as at most import_price, as one meter cannot run both ways at once."""
+    """It may be above import_price. The meter still runs only one way in a slot."""
     peak: Peak | None = None
 
     def asset(self, name: str, terms: Terms, read: Read) -> Asset:
@@ -228,6 +229,9 @@ class Assets(Section):
 
     def assets(self, terms: Terms, read: Read) -> tuple[Asset, ...]:
         kinds = [{key: value} if isinstance(value, Grid) else value for key, value in self]
-        return tuple(
+        made = [
             unit.asset(name, terms, read) for kind in kinds if isinstance(kind, dict) for name, unit in kind.items()
-        )
+        ]
+        beside = tuple(asset for asset in made if not asset.remembers and not isinstance(asset, grid.Grid))
+        premises = grid.Premises(terms, read(self.load), beside)
+        return tuple(replace(asset, premises=premises) if isinstance(asset, grid.Grid) else asset for asset in made)

@@ -19,8 +19,11 @@ class Bid:
     liability: float = 0.0  # what a start commits the site to lose in later slots; it is not paid in this one
 
     def cost(self, power: float) -> float:
-        """In money."""
-        return self.fixed + _cheapest(self.books or self.blocks, power)
+        """In money. An asset takes power or gives it, even if its books would pay for doing both at once."""
+        if not self.books:
+            return self.fixed + _cheapest(self.blocks, power)
+        one_way = tuple(block for block in self.books if (block.low < 0 if power < 0 else block.high > 0))
+        return self.fixed + _cheapest(one_way, power)
 
     def bid_cost(self, power: float) -> float:
         """In money, plus what it costs or saves in later slots."""

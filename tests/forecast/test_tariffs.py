@@ -111,3 +111,23 @@ def test_check_shows_ranges_beside_the_site_and_the_market(tmp_path):
     assert report["warnings"] == ["home: load reaches 9000 kW, 450 times grid.import_max; check its `unit`"]
     text = CliRunner().invoke(check.command, arguments).output
     assert "20 kW (grid.import_max)" in text and "-1 to 10 EUR/kWh" in text
+
+
+@pytest.mark.parametrize("peak", [{}, {"peak": {"price": 1, "floor": 20}}])
+@pytest.mark.parametrize(("sun", "cost"), [(5, -4 * 0.15), (0, 0.06)])
+def test_an_export_price_above_the_import_price_is_paid_in_full(peak, sun, cost):
+    grid = {"import_max": 20, "import_price": 0.06, "export_max": 20, "export_price": 0.15} | peak
+    site = {"load": 1, "renewables": {"pv": {"available": sun, "cost": {"linear": 0.001}}}, "grid": grid}
+    alone = mgnode.Market({"market": MARKET, "sites": {"home": site}})
+    assert costs(alone, 1) == pytest.approx([cost + 0.001 * sun], abs=1e-3)
+
+
+def test_a_site_does_not_sell_to_a_neighbor_below_its_feed_in_tariff():
+    grid = {"import_max": 20, "import_price": 0.06, "export_max": 20, "export_price": 0.15}
+    home = {"renewables": {"pv": {"available": 5}}, "grid": grid}
+    town = {"load": 3, "grid": {"import_max": 20, "import_price": 0.1}}
+    lines = [{"between": ["home", "town"], "capacity": 10}]
+    both = mgnode.Market({"market": MARKET, "sites": {"home": home, "town": town}, "lines": lines})
+    (slot,) = mgnode.simulate(both, start=iso(T0)).slots
+    assert slot.sites["home"].dispatch["grid"] == pytest.approx(-15, abs=0.01)  # It also exports what the line brings.
+    assert all(trade.seller == "town" for trade in slot.trades)

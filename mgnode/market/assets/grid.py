@@ -1,14 +1,14 @@
 """The connection to a utility's grid, with or without a demand charge."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 
 import numpy as np
 
 from mgnode.market.assets.base import Asset, Course, Guidance, State
 from mgnode.market.assets.tilt import within_range
-from mgnode.market.blocks import Block
+from mgnode.market.blocks import Block, add_up, share_out
 from mgnode.market.horizon import Period, Profile
 from mgnode.market.plant import Bid
 from mgnode.market.program import Program, Solution
@@ -18,25 +18,52 @@ RAMP = 1e-3  # of the planned peak: over this much more power, the price climbs 
 
 
 @dataclass(frozen=True)
+class Premises:
+    """The load and the assets with no memory that are behind the same meter."""
+
+    terms: Terms
+    load: Profile
+    assets: tuple[Asset, ...]
+
+    def cost(self, period: Period, grid: Block) -> float:
+        """Per hour, for the site alone, if the meter can run only this one way."""
+        load = self.load(*period)
+        blocks = [grid, *(block for asset in self.assets for block in asset.bid(self.terms, period, {}, {}).blocks)]
+        room = abs(load) + add_up(max(-block.low, block.high) for block in blocks)
+        blocks += Block(0.0, room, self.terms.price_cap), Block(-room, 0.0, self.terms.price_floor)
+        return add_up(map(Block.cost, blocks, share_out(blocks, load)))
+
+
+@dataclass(frozen=True)
 class Grid(Asset):
     import_max: Profile
     import_price: Profile
     export_max: Profile
     export_price: Profile
+    premises: Premises | None = field(default=None, kw_only=True)
 
     def bid(self, terms: Terms, slot: Period, state: State, guidance: Guidance) -> Bid:
-        return Bid(self.name, self._blocks(slot))
+        blocks, tariff = self._blocks(slot), self._tariff(slot)
+        return Bid(self.name, blocks, books=None if blocks == tariff else tariff)
+
+    def _tariff(self, period: Period) -> tuple[Block, Block]:
+        """For export, and for import."""
+        exporting = Block(-self.export_max(*period), 0.0, self.export_price(*period))
+        return exporting, Block(0.0, self.import_max(*period), self.import_price(*period))
 
     def _blocks(self, period: Period) -> tuple[Block, Block]:
-        """For export, and for import."""
-        importing, export_price = (
-            Block(0.0, self.import_max(*period), self.import_price(*period)),
-            self.export_price(*period),
-        )
-        # One meter cannot run both ways at once, so exporting must not seem to pay for importing.
-        if importing.high:
-            export_price = min(export_price, importing.linear)
-        return Block(-self.export_max(*period), 0.0, export_price), importing
+        """The tariff, made convex. One meter cannot run both ways, so exporting must not seem to pay for importing.
+
+        Where export pays more than import costs, both blocks get the price of the way that the site would take
+        alone. That is exact for this way, and overstates the cost of the other, so no trade leaves the site worse off.
+        """
+        exporting, importing = self._tariff(period)
+        if exporting.linear <= importing.linear or not importing.high:
+            return exporting, importing
+        premises = self.premises
+        if exporting.low and premises and premises.cost(period, exporting) < premises.cost(period, importing):
+            return exporting, importing._replace(linear=exporting.linear)
+        return exporting._replace(linear=importing.linear), importing
 
 
 @dataclass(frozen=True)
@@ -91,7 +118,8 @@ class GridWithPeak(Grid):
             Block(0.0, ramp, shared, (dearest - shared) / ramp / 2 if ramp else 0.0),
             Block(0.0, most - planned - ramp, dearest),
         )
-        books = exporting, blocks[0], Block(0.0, most - paid, full)
+        sold, (_, _, tariff, _) = self._tariff(slot)
+        books = sold, Block(0.0, paid, tariff), Block(0.0, most - paid, tariff + self.peak_price / slot.hours)
         return Bid(self.name, (exporting, *(block for block in blocks if block.high > 0)), books=books)
 
     def add_to(self, program: Program, state: State) -> Callable[[Solution], Course]:
