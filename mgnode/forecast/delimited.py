@@ -10,7 +10,7 @@ from itertools import chain, dropwhile, islice, pairwise
 from mgnode.errors import InputError
 from mgnode.forecast.amounts import is_amount, is_blank
 from mgnode.forecast.headers import DAMAGED_STAMP, read_header
-from mgnode.forecast.stamps import is_counted, is_stamp
+from mgnode.forecast.stamps import is_counted, is_stamp, shape, shape_decides
 from mgnode.forecast.table import Layout, Row, Table, check_extent, fold
 from mgnode.forecast.text import quote
 from mgnode.forecast.wide import stamps_across
@@ -181,10 +181,14 @@ def _body(rows: Iterable[Row], layout: Layout, anchor: int, unfinished: int | No
     """The rows of data, all of one width. Other rows are passed over only where they cannot be data."""
     width, header = len(layout.names), list(map(fold, layout.names))
     stray: str | None = None
-    previous = 0
+    previous, usual = 0, None  # The width of the last row, and a shape that is sure to be a time.
     for line, cells in rows:
         time = cells[anchor].strip() if anchor < len(cells) else ""
-        if not _is_time(time):
+        if (form := shape(time)) == usual:
+            pass
+        elif _is_time(time):
+            usual = form if shape_decides(form) else None
+        else:
             problem = f"{layout.file}:{line}: {quote(time)} is not a time stamp; correct or remove the row"
             if DAMAGED_STAMP.match(time):
                 raise InputError(problem)

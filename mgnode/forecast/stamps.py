@@ -1,16 +1,17 @@
 """Time stamps as people and programs write them, to readings of a clock."""
 
-import functools
-import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import TypeVar
 
 from mgnode.forecast.spec import DateOrder
 from mgnode.forecast.text import quote
 
 DAY = 86_400
+
+K = TypeVar("K")
 
 # The first letters of the months in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTH_NAMES = (
@@ -70,23 +71,17 @@ def tidy(cell: str) -> str:
 
 def is_stamp(cell: str) -> bool:
     """Whether the cell is written as a date, with or without a time."""
-    return len(cell) < 200 and _parts(tidy(cell)) is not None
+    return len(cell) < 200 and _STAMP.fullmatch(tidy(cell)) is not None
 
 
-def _parts(cell: str) -> tuple[str | None, ...] | None:
-    """The date, clock and zone of a start and of an end. A column has few shapes, and each is matched only once."""
-    shape = cell.encode(errors="replace").translate(_ZEROS)
-    if b"00000000" in shape or not cell.isascii():  # In 20260601, it is the digits that show a date.
-        match = _STAMP.fullmatch(cell)
-        return match.groups() if match else None
-    cut = _cutter(shape)
-    return cut(cell) if cut else None
+def shape(text: str) -> bytes:
+    """The text with zeros for its digits. A column has few shapes, and cells of one shape are read alike."""
+    return text.encode(errors="replace").translate(_ZEROS)
 
 
-@functools.lru_cache(maxsize=256)
-def _cutter(shape: bytes) -> Callable[[str], tuple[str, ...]] | None:
-    match = _STAMP.fullmatch(shape.decode())
-    return operator.itemgetter(*(slice(*match.span(group)) for group in range(1, 7))) if match else None
+def shape_decides(form: bytes) -> bool:
+    """In 20260601 or an epoch, it is the digits that show a time."""
+    return len(form) < 200 and b"00000" not in form.partition(b":00.")[0]
 
 
 def is_counted(cell: str) -> bool:
@@ -96,19 +91,15 @@ def is_counted(cell: str) -> bool:
 
 def read_stamps(cells: list[str], order: DateOrder | None) -> tuple[Readings, Readings | None]:
     """A column's times, and their ends if the cells are intervals. Raises BadStamp."""
-    cells = _space_intervals([tidy(cell[:200]) for cell in cells])
+    forms = set(shape("\0".join(cells)).decode().split("\0"))
+    if any(tidy(form[:200]) != form for form in forms):
+        cells = [tidy(cell[:200]) for cell in cells]
+    cells = _space_intervals(cells)
     # Digits alone are a date (2026060110) only if they all are.
     if all(map(is_counted, cells)) and not all(map(_is_compact, cells)):
         counted = [_count(cell) for cell in cells]
         return Readings([seconds for seconds, _ in counted], [zone for _, zone in counted]), None
-    parts = []
-    for row, cell in enumerate(cells):
-        if not (found := _parts(cell)):
-            raise BadStamp(f"{quote(cell)} is not a time stamp; write it as 2026-06-01 10:00", row)
-        parts.append(found)
-    dates, clocks, zones, end_dates, end_clocks, end_zones = (
-        [part or None for part in column] for column in zip(*parts, strict=True)
-    )
+    dates, clocks, zones, end_dates, end_clocks, end_zones = _split(cells)
     days = _days(_first_rows(end_dates) | _first_rows(dates), order)
     seconds = _convert(_first_rows(end_clocks) | _first_rows(clocks), _seconds, "a time of day") | {None: 0.0}
     starts = [days[day] + seconds[clock] for day, clock in zip(dates, clocks, strict=True)]
@@ -126,6 +117,28 @@ def read_stamps(cells: list[str], order: DateOrder | None) -> tuple[Readings, Re
         Readings(starts, [zone or other for zone, other in zip(zones, end_zones, strict=True)]),
         Readings(ends, [zone or other for zone, other in zip(end_zones, zones, strict=True)]),
     )
+
+
+def _split(cells: list[str]) -> list[list[str | None]]:
+    """The cells' dates, clocks and zones, and those of their ends. The pattern is matched once for each shape."""
+    forms = shape("\0".join(cells)).split(b"\0")
+    if not all(map(shape_decides, set(forms))):
+        return list(map(list, zip(*(_match(cell, row).groups() for row, cell in enumerate(cells)), strict=True)))
+    matches = {form: _match(cells[row], row) for form, row in _first_rows(forms).items()}
+    cuts = {form: [slice(*match.span(k + 1)) for k in range(_STAMP.groups)] for form, match in matches.items()}
+    by_row = [cuts[form] for form in forms]
+    return [
+        [cell[cut[group]] or None for cell, cut in zip(cells, by_row, strict=True)]
+        if any(cut[group].start >= 0 for cut in cuts.values())
+        else [None] * len(cells)
+        for group in range(_STAMP.groups)
+    ]
+
+
+def _match(cell: str, row: int) -> re.Match[str]:
+    if not (match := _STAMP.fullmatch(cell)):
+        raise BadStamp(f"{quote(cell)} is not a time stamp; write it as 2026-06-01 10:00", row)
+    return match
 
 
 def _space_intervals(cells: list[str]) -> list[str]:
@@ -155,7 +168,9 @@ def _count(cell: str) -> tuple[float, str | None]:
     return number, "Z"
 
 
-def _first_rows(texts: list[str | None]) -> dict[str, int]:
+def _first_rows(texts: Sequence[K | None]) -> dict[K, int]:
+    if texts.count(None) == len(texts):
+        return {}
     rows = dict(zip(reversed(texts), range(len(texts) - 1, -1, -1), strict=True))
     return {text: rows[text] for text in dict.fromkeys(texts) if text is not None}
 

@@ -1,5 +1,6 @@
 """The rows of a file, whatever its format."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -142,6 +143,7 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+@functools.lru_cache(maxsize=MAX_COLUMNS)  # Each series of a wide file looks through all its headers.
 def words(name: str) -> list[str]:
     """The words of a header, however they are joined: "period_end", "periodEnd", "Period end"."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
@@ -156,6 +158,7 @@ def _spells(stack: list[str], wanted: str) -> bool:
     return bool(wanted) and "" in rests
 
 
+@functools.lru_cache(maxsize=MAX_COLUMNS)
 def _bare(name: str) -> str:
     """A header without its unit, or a JSON field without the path to it."""
     return fold(re.split(r"[(\[]", name)[0].rpartition(".")[2])
