@@ -82,6 +82,8 @@ neighbors:                    # `mgnode neighbor` enters them here; both ends of
   #   address: mill.example.org:7400
   #   certificate: neighbors/mill.crt                       # the site.crt that it sent
   #   line: {capacity: 250, cost: {linear: 0.005, quadratic: 0.00005}}    # the buyer bears the cost
+  #   meter: {file: line.csv, unit: kW}                     # what comes in over the line, or a topic; see docs/ledger.md
+  #   meter_margin: 0.05                                    # by this share, the two ends' meters may differ
   # town:
   #   certificate: neighbors/town.crt                       # with no address: the town only dials out
   #   exports: {capacity: 100}                              # one way; the town enters this line as imports

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -191,6 +192,16 @@ def test_a_daemon_that_starts_on_a_full_disk_can_read_and_later_write(start, sto
     assert found == stored
     ledger.write([schedule()])
     assert (ledger.schedule_before(math.inf), ledger.known_certificates()) == (schedule(), {"mill": [b"der"]})
+
+
+def test_a_migration_that_finds_the_disk_full_harms_nothing_and_is_tried_again(start, state):
+    shutil.copytree(Path(__file__).parents[1] / "release" / "0.1.0" / "farm" / "state", state)
+    with full_disk():
+        ledger = start()
+        before = ledger.shared("mill", 0, 2**36, 9), ledger.digests("mill", 0, 2**36, 2**36), ledger.readings(0, 2**36)
+    ledger.write([])
+    assert before == (ledger.shared("mill", 0, 2**36, 9), {}, [])
+    assert ledger.digests("mill", 0, 2**36, 2**36)[0].records == len(before[0]) > 0
 
 
 def test_a_state_folder_that_cannot_be_made_is_tried_again(start, state):

@@ -3,13 +3,17 @@
 import json
 import shutil
 import time
+from contextlib import closing
 from decimal import Decimal
 
 import pytest
 
+from mgnode.daemon.ledger.store import Ledger, Reader
+from mgnode.daemon.setup import Setup
+from mgnode.protocol.contract import Contract, Entry
 from mgnode.times import iso, parse_moment
 from tests.daemons import mgnode, pair, sites, until
-from tests.watching import ask, calm_pair, problems, status_when, write
+from tests.watching import CALM, ask, calm_pair, problems, status_when, write
 
 QUICK = {"slot": "1s", "lead": "4s", "gate": "0s", "timeout": "3s", "method": "newton"}
 DAY = 86400
@@ -127,6 +131,27 @@ def test_a_lost_ledger_comes_back_from_the_neighbor(tmp_path, backup):
         assert "ledgers matched" in until(
             lambda: (shown := mgnode("status", farm.path).stdout).count("matched") and shown
         )
+
+
+def test_a_neighbor_can_neither_change_our_reading_nor_plant_a_contract(tmp_path):
+    with sites(pair(**CALM | {"timeout": "1s"}), tmp_path) as found:
+        farm, mill = found["farm"], found["mill"]
+        planted = Contract("pair", midnight(3), midnight(2), 1, "mill", "farm", Decimal(80), Decimal(9), "kW", "EUR")
+        status_when(farm.start())
+        meter(farm, "mill", planted, 5)
+        with Reader.open(farm.folder / "state") as reader:
+            (genuine,) = reader.readings()
+        sign = Setup.load(mill.path).identity.signer({}).sign
+        changed = genuine._replace(energy=Decimal(1900), revision=genuine.revision + 1)
+        forged = [changed, changed._replace(signature=sign(changed.text()))]
+        with closing(Ledger.open(mill.folder / "state", "mill")) as store:
+            store.write([*forged, Entry("farm", planted, sign(planted.text()), 0.0, genuine.signature)])
+        mill.start()
+        status_when(farm, lambda status: problems(status, "ledgers_differ"))
+        assert "refused 3 of the records" in farm.logs("bad_signature")[0]["event"]
+        (account,) = ledger("statement", farm.path, "--until", iso(midnight(1)))["accounts"]
+        assert (account["metered"]["contracts"], account["metered"]["unpriced"][0]["energy"]) == (0, "5")
+        verified(farm)
 
 
 @pytest.fixture(scope="module")

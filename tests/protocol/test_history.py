@@ -8,6 +8,8 @@ from decimal import Decimal
 import pytest
 
 from mgnode.daemon.ledger.store import Ledger
+from mgnode.errors import InputError
+from mgnode.lab.cluster.runner import cluster
 from mgnode.lab.guarantees import check
 from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
@@ -143,6 +145,12 @@ def test_the_market_clears_whenever_the_ledger_is_lost(step, backup):
         market, faults(market, {"kind": "wipe", "site": "mg2", "at_step": step, "for": "1m", **backup}), record=True
     )
     assert (check(run), result(run).cleared) == ([], True)
+
+
+def test_no_real_daemon_is_wiped():
+    market = chain()
+    with pytest.raises(InputError, match="real ledger"):
+        cluster(market, faults(market, {"kind": "wipe", "site": "mg2"}), 0)
 
 
 def test_a_neighbor_on_the_first_release_is_told_nothing_and_trades_on():

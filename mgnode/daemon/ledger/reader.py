@@ -107,6 +107,8 @@ class Reader:
         )
         entries = self._select(rows.entry, query, since, until, peer, limit)
         until = entries[-1].contract.start if len(entries) == limit else until  # no later reading would be kept
+        if not self._has(schema.READINGS):
+            return list(entries)
         query = f"readings {PERIOD} AND ? IN (author, other) ORDER BY {', '.join(schema.READINGS.key)} LIMIT ?"
         found: list[Entry | MeterReading] = [*entries, *self._select(rows.reading, query, since, until, peer, limit)]
         return sorted(found, key=start_of)[:limit]
@@ -114,6 +116,8 @@ class Reader:
     def digests(self, peer: str, since: int, until: int, span: int) -> dict[int, Digest]:
         query = """SELECT (hour * 3600 - ?2) / ?4, sum(records), sum(signatures) FROM digests
             WHERE peer = ?1 AND hour >= ?2 / 3600 AND hour < ?3 / 3600 GROUP BY 1"""
+        if not self._has(schema.READINGS):  # the migration is waiting for room on the disk
+            return {}
         with self.connection() as db:
             return {part: Digest(*sums) for part, *sums in db.execute(query, (peer, since, until, span))}
 

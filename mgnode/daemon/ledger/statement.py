@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from decimal import Decimal, localcontext
 
+from mgnode.config.site import METER_MARGIN
 from mgnode.daemon.ledger.billing import EXACT, ZERO, Delivery, deliveries, worth
 from mgnode.daemon.ledger.money import per_hour
 from mgnode.protocol.contract import Entry, standing
 from mgnode.protocol.reading import MeterReading
 
 DEVIATIONS = 10  # how many of the largest are kept
-MARGIN = 0.05  # between two meters, for a site that is no longer a neighbor
 
 Records = tuple[Sequence[Entry], Sequence[MeterReading]]
 
@@ -165,7 +165,7 @@ def accounts(
 
     def account(peer: str, money: str, unit: str) -> Account:
         if (key := (peer, money, unit)) not in found:
-            found[key] = Account(site, peer, money, unit, zone, margins.get(peer, MARGIN))
+            found[key] = Account(site, peer, money, unit, zone, margins.get(peer, METER_MARGIN))
         return found[key]
 
     with localcontext(EXACT):
