@@ -13,7 +13,7 @@ from mgnode.planning import interior
 from mgnode.planning.model import Model
 from mgnode.pricing.dialogue import Agent, Dialogue, Numbers
 
-SETTLED = 0.005  # a unit whose share is this near to 0 or 1 needs no branch
+SETTLED = 5e-4  # a unit whose share is this near to 0 or 1 needs no branch
 PLANS = 8  # at most, in one search...
 PLANS_PER_UNIT = 1.5  # ...and this many more for each unit of the group
 ROUNDS_PER_PLAN = 50  # to allow for

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from mgnode.market.blocks import add_up
 from mgnode.market.plant import Plant
 from mgnode.market.settlement import Deal, settle
 from mgnode.planning.plans import joint_horizon, plan_jointly
@@ -46,7 +47,7 @@ class Proposal:
         outcome = yield from clear()
         if not units:
             return outcome
-        fees = yield from agree_on_fees(agent, self._gain(outcome))
+        fees = yield from agree_on_fees(agent, *self._gains(outcome))
         if fees is None:
             self._follow(
                 agent, self._bidder.switched_as_alone(self._planner.basis(self._slot), self.strategy, self._held)
@@ -72,9 +73,33 @@ class Proposal:
         self.strategy = strategy
         agent.problem = replace(agent.problem, plant=self.plant)
 
-    def _gain(self, outcome: Outcome) -> float:
-        """Per hour and before fees, against what the site would do without this attempt."""
+    def _gains(self, outcome: Outcome) -> tuple[float, float]:
+        """Per hour and before fees: the site's gain against never having traded, and against not trading now.
+
+        The second overstates it for a unit that has stopped for the group. That unit would need a start in every slot,
+        and within its minimum down time any price at all would seem a gain.
+        """
         site, held = self._planner.site, self._held
         deals = {peer: deal._replace(price=site.terms.clamp(deal.price)) for peer, deal in outcome.deals.items()}
-        without = settle(site.terms, self.baseline(held), site.lines, held)
-        return without.objective - settle(site.terms, self.plant, site.lines, {**held, **deals}).objective
+        trading, without = self._objective(self.plant, {**held, **deals}), self._objective(self.baseline(held), held)
+        return min(self._untied_objective(), without) - trading, without - trading
+
+    def _untied_objective(self) -> float:
+        """With only the held trades, and each unit on or off as suits this slot, whatever earlier slots have done."""
+        site, basis, running = self._planner.site, self._planner.basis(self._slot), self.plant.running
+        units = (asset for asset in site.assets if asset.switchable)
+        untied = {unit.name: unit.untied(basis.states[unit.name], basis.slot, running[unit.name]) for unit in units}
+        states = {**basis.states, **{name: state for name, (state, _) in untied.items()}}
+
+        def objective(off: set[str]) -> float:
+            guidance = self.strategy.guidance
+            switched = {unit: {**guidance.get(unit, {}), "running": float(unit not in off)} for unit in site.units}
+            return self._objective(site.plant(basis.slot, states, {**guidance, **switched}), self._held)
+
+        off: set[str] = set()
+        for _ in site.units:
+            off = min([off, *(off | {unit} for unit in site.units if unit not in off)], key=objective)
+        return objective(off) + add_up(allowed for _, allowed in untied.values())
+
+    def _objective(self, plant: Plant, deals: Mapping[str, Deal]) -> float:
+        return settle(self._planner.site.terms, plant, self._planner.site.lines, deals).objective

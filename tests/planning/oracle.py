@@ -3,7 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
+from mgnode.market.horizon import horizon_of
+from mgnode.market.local import LocalProblem
+from mgnode.market.plant import Plant
+from mgnode.planning.model import Model
 from tests.markets import START, study
+from tests.pricing.harness import agents_of
 
 FIRST_HOUR = 10  # of START, in UTC
 
@@ -77,6 +82,18 @@ def study_of(data, folder, slots=1):
         return {"file": f"{path}.csv", "default": 0}
 
     return study(data | {"sites": with_files(data["sites"], "series")}, slots, folder)
+
+
+def group_of(case, usual_price):
+    """Each site's agent, and its model of the joint plan for the first slot."""
+    horizon = horizon_of(case.terms, START)
+    agents = agents_of({name: LocalProblem(case.terms, Plant(0), site.lines) for name, site in case.sites.items()})
+    models = {}
+    for name, site in case.sites.items():
+        models[name] = Model(case.terms, horizon, site.load, site.assets, site.states_from({}, START), usual_price, 0)
+        for peer in (peer for peer in site.lines if agents[name].group.owns(name, peer)):
+            models[name].add_line(peer, site.lines[peer])
+    return agents, models
 
 
 def optimum(data, hours, *, end_value=0.0, impatience=0.0, whole=0):

@@ -8,16 +8,15 @@ import pytest
 
 from mgnode.market.assets.store import END_VALUE
 from mgnode.market.horizon import MOST_STEPS, horizon_of
-from mgnode.market.local import LocalProblem
-from mgnode.market.plant import Plant
 from mgnode.market.terms import Terms
 from mgnode.planning import interior
-from mgnode.planning.model import IMPATIENCE, Model
-from mgnode.planning.plans import joint_horizon, plan_jointly
+from mgnode.planning.model import IMPATIENCE
+from mgnode.planning.plans import joint_horizon
+from mgnode.planning.search import search
 from mgnode.pricing.group import Group
 from tests.markets import START
-from tests.planning.oracle import optimum, random_market, random_site, study_of
-from tests.pricing.harness import agents_of, converse
+from tests.planning.oracle import group_of, optimum, random_market, random_site, study_of
+from tests.pricing.harness import converse
 
 HOURS = 8
 KINDS = ("battery", "heat", "vans", "peak", "unit")
@@ -35,20 +34,8 @@ def drawn(seed, folder):
     return data, study_of(data, folder), 0.3 * price
 
 
-def group_of(case, usual_price):
-    horizon = horizon_of(case.terms, START)
-    agents = agents_of({name: LocalProblem(case.terms, Plant(0), site.lines) for name, site in case.sites.items()})
-    return agents, {
-        name: Model(case.terms, horizon, site.load, site.assets, site.states_from({}, START), usual_price, 0.0)
-        for name, site in case.sites.items()
-    }
-
-
 def relaxed(case, usual_price):
     agents, models = group_of(case, usual_price)
-    for name, agent in agents.items():
-        for peer in (peer for peer in agent.problem.lines if agent.group.owns(name, peer)):
-            models[name].add_line(peer, agent.problem.lines[peer])
     found = converse(agents, lambda agent: interior.solve(agent, models[agent.name], {}, math.inf))
     assert {agent.round for agent in agents.values()} <= set(range(60))
     return found, models
@@ -79,8 +66,8 @@ def test_limits_that_stand_for_none_change_nothing(tmp_path):
 def test_all_sites_give_up_together_when_the_rounds_run_out(tmp_path):
     _, case, usual_price = drawn(4, tmp_path)
     agents, models = group_of(case, usual_price)
-    found = converse(agents, lambda agent: plan_jointly(agent, models[agent.name], agent.problem.lines, 10))
-    assert set(found.values()) == {(None, 0)}
+    found = converse(agents, lambda agent: search(agent, models[agent.name], 10))
+    assert set(found.values()) == {None}
     assert max(agent.round for agent in agents.values()) <= 10
 
 

@@ -24,3 +24,11 @@ def test_a_loss_from_rounding_brings_no_fee():
 
 def test_all_learn_that_the_gains_fall_short():
     assert set(fees(a=10.0, c=-11.0).values()) == {None}
+
+
+def test_the_group_takes_the_first_measure_that_it_can_afford():
+    agents = agents_of(problems_of(dict.fromkeys("ab", (0.0,)), LINES[:1]))
+    for fair, paid in ((-8.0, 8.0), (-12.0, 3.0)):
+        gains = {"a": (10.0, 10.0), "b": (fair, -3.0)}
+        found = converse(agents, lambda agent, gains=gains: agree_on_fees(agent, *gains[agent.name]))
+        assert found["a"]["b"] == pytest.approx(paid)

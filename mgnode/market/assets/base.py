@@ -84,6 +84,13 @@ class Asset(ABC):
         """The deadline of a goal that it misses in `period`."""
         return period.end
 
+    def untied(self, state: State, slot: Period, running: bool) -> tuple[State, float]:
+        """For a unit that is to be `running` or not: its state, had trade in earlier slots not switched it.
+
+        Also the part of its start's `Bid.liability` that falls on this slot, per hour.
+        """
+        return state, 0.0
+
     def add_to(self, program: Program, state: State) -> Callable[[Solution], Course]:
         """Write its variables and rows into a plan, and return how to read its course from the solution."""
         horizon = program.horizon

@@ -1,5 +1,6 @@
 """Generators: those that always run, and those that can stop."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -44,7 +45,10 @@ class Generator(Asset):
 
 @dataclass(frozen=True)
 class CommittableGenerator(Generator):
-    """Its state says whether it is `running`, `since` when it has been on or off, and whether it is `in_service`."""
+    """Its state says whether it is `running`, `since` when it has been on or off, and whether it is `in_service`.
+
+    `liability` is what its latest start was expected to lose in the slots that `min_up_time` still held it for.
+    """
 
     start_cost: float
     min_up_time: float  # seconds
@@ -59,7 +63,7 @@ class CommittableGenerator(Generator):
         return True
 
     def initial(self, start: int) -> State:
-        return {"running": 0.0, "since": start - self.min_down_time, "in_service": 1.0}
+        return {"running": 0.0, "since": start - self.min_down_time, "in_service": 1.0, "liability": 0.0}
 
     def corrected(self, state: State, now: int, reading: Mapping[str, float]) -> State:
         self._expect(reading, "running", "in_service")
@@ -71,10 +75,20 @@ class CommittableGenerator(Generator):
         return {"running": state["running"], "in_service": state["in_service"]}
 
     def advance(self, state: State, period: Period, bid: Bid, power: float) -> State:
-        return self._switched(state, float(bool(bid.running)), period.start)
+        return self._switched(state, float(bool(bid.running)), period.start, bid.liability * period.hours)
 
-    def _switched(self, state: State, running: float, moment: int) -> State:
-        return state if running == state["running"] else {**state, "running": running, "since": moment}
+    def _switched(self, state: State, running: float, moment: int, liability: float = 0.0) -> State:
+        switched = {"running": running, "since": moment, "liability": liability}
+        return state if running == state["running"] else {**state, **switched}
+
+    def untied(self, state: State, slot: Period, running: bool) -> tuple[State, float]:
+        """A unit that rests might have been running all along, and one that is held on might be free to stop."""
+        if running and not state["running"]:
+            return state, 0.0
+        held_slots = math.ceil(self.min_up_time / (slot.end - slot.start)) - 1
+        held = held_slots > 0 and self._choices(slot, state)[0]
+        free = {**state, "running": 1.0, "since": slot.start - self.min_up_time}
+        return free, state["liability"] / held_slots / slot.hours if held else 0.0
 
     def _choices(self, period: Period, state: State) -> tuple[bool, bool]:
         """Whether it must run in the period, and whether it may. A unit that cannot reach its minimum is off."""
