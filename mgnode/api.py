@@ -13,7 +13,7 @@ from mgnode.config.market import MarketFile
 from mgnode.errors import InputError
 from mgnode.lab.report import tidy
 from mgnode.lab.result import Result, SiteResult, SlotResult, Trade, result_of
-from mgnode.lab.sim import simulator
+from mgnode.lab.sim.parts import simulate_in_parts
 from mgnode.lab.study import Study, with_terms
 from mgnode.times import parse_moment
 
@@ -73,7 +73,7 @@ def simulate(
     else:
         data = {"faults": list(faults) if isinstance(faults, Sequence) else faults}
         listed = document.validate(data, for_sites(study.sites), "simulate").faults
-    return result_of(study.sites, study.slots, simulator.simulate(study, listed, int(seed)).books)
+    return result_of(study.sites, study.slots, simulate_in_parts(study, listed, int(seed)).books)
 
 
 def tables(result: Result) -> dict[str, list[dict[str, Any]]]:

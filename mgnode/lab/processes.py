@@ -1,5 +1,6 @@
 """Pools of worker processes that end with their parent."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -17,11 +18,16 @@ def cores() -> int:
 
 @contextmanager
 def process_pool(jobs: int | None, start: Literal["spawn", "fork"] = "spawn") -> Iterator[Executor]:
-    pool = ProcessPoolExecutor(jobs or cores(), multiprocessing.get_context(start), _end_with_the_parent)
+    pool = ProcessPoolExecutor(jobs or cores(), multiprocessing.get_context(start), _start_worker)
     try:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    gc.set_threshold(50_000)  # a run's records live to its end, and searching them for cycles costs 6% of a campaign
+    _end_with_the_parent()
 
 
 def _end_with_the_parent() -> None:

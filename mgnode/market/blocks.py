@@ -51,7 +51,10 @@ class Block(NamedTuple):
 
 
 def supply(blocks: Sequence[Block], price: float) -> float:
-    return add_up([block.response(price) for block in blocks])
+    total = 0.0  # `add_up`, written out, as this is the innermost loop of every round
+    for block in blocks:
+        total += block.response(price)
+    return total
 
 
 def clearing_price(blocks: Sequence[Block], demand: float) -> float:
@@ -59,7 +62,7 @@ def clearing_price(blocks: Sequence[Block], demand: float) -> float:
 
     Supply is linear between breakpoints, so bisecting those and solving one linear equation is exact.
     """
-    points = sorted([block.marginal(end) for block in blocks for end in (block.low, block.high)])
+    points = sorted([linear + 2 * quadratic * end for low, high, linear, quadratic in blocks for end in (low, high)])
     left, right = 0, len(points)
     while right - left > 1:
         middle = (left + right) // 2

@@ -1,4 +1,4 @@
-"""The deep-cut ellipsoid rule (the paper's equations 12 to 14), with objective cuts, cut memory and secant probes.
+"""The deep-cut ellipsoid rule (the paper's equations 12 to 14), with objective cuts, cut memory and probes.
 
 Every site keeps its own copy, and the copies must stay equal bit for bit on mixed hardware. So this file keeps to
 the operations that `arithmetic` allows.
@@ -12,10 +12,10 @@ from typing import Self
 import numpy as np
 
 from mgnode.market.terms import Terms
-from mgnode.pricing import secant
 from mgnode.pricing.arithmetic import digest_of, row_sums
 from mgnode.pricing.bidding import Findings, bid_until_agreed, pool
 from mgnode.pricing.dialogue import Agent, Dialogue, Numbers, Outcome
+from mgnode.pricing.probes import Cuts, Prober
 
 DEEPEST = 0.95  # α = 1 would leave a single point
 ROUNDING = 1e-13  # of the terms in a dual value
@@ -27,8 +27,6 @@ PLANNED_RADIUS = 1e-3  # the same, if every site's hint comes from a joint plan
 RESTART_RADIUS = 1e-6  # of the price range
 GROWTH = 30  # of a ball that missed
 OVERHANG = 1e-3  # of the price range, on both sides: a shortage's price is at the cap, and must lie inside
-PATIENCE = 3  # probes in a row that make no progress, after which the center has its turn
-PROGRESS = 0.9  # of the smallest corrections so far
 
 
 def negotiate(agent: Agent) -> Dialogue[Outcome]:
@@ -86,13 +84,12 @@ class Ellipsoid:
         self.factor = np.eye(sites) * (self.stretch * (self.reach * math.sqrt(sites) if whole else radius))
 
     def _forget(self) -> None:
-        # Cut k says that the optimum x has slopes[k]·(x − origins[k]) ≥ deficits[k]. The newest comes first.
-        self.slopes = self.origins = np.empty((0, len(self.best)))
-        self.deficits = np.empty(0)
+        none = np.empty((0, len(self.best)))
+        self.cuts = Cuts(none, none, np.empty(0))  # the newest comes first
 
     def _seal(self, history: Numbers) -> None:
         """The digest covers all that went into this state, and all that came out."""
-        state = np.concatenate((history, self.center, self.factor.ravel(), self.deficits))
+        state = np.concatenate((history, self.center, self.factor.ravel(), self.cuts.deficits))
         self.digest = digest_of(state.astype("<f8").tobytes())
 
     def __hash__(self) -> int:
@@ -105,7 +102,7 @@ class Ellipsoid:
     def after(self, findings: Findings) -> Self:
         successor = copy(self)
         successor._remember(findings)
-        if findings.gain > 0 or not len(self.deficits):
+        if findings.gain > 0 or not len(self.cuts.deficits):
             successor.best = self.prices
         successor._move(findings)
         successor._seal((self.digest, *findings.imbalances, findings.gain, findings.scale, *findings.corrections))
@@ -131,17 +128,19 @@ class Ellipsoid:
         margin = ROUNDING * findings.scale
         gain = findings.gain if self.deep else 0.0
         deficit, deepening = max(-gain - margin, 0.0), max(gain - margin, 0.0)
-        self.slopes = np.concatenate(([findings.imbalances], self.slopes[:older]))
-        self.origins = np.concatenate(([self.prices], self.origins[:older]))
-        self.deficits = np.concatenate(([deficit], self.deficits[:older] + deepening))
+        self.cuts = Cuts(
+            np.concatenate(([findings.imbalances], self.cuts.slopes[:older])),
+            np.concatenate(([self.prices], self.cuts.origins[:older])),
+            np.concatenate(([deficit], self.cuts.deficits[:older] + deepening)),
+        )
 
     @np.errstate(all="ignore")
     def _shrink(self) -> bool:
         """Apply the newest cut, then the deepest known while that pays, and end inside the box. False if stuck."""
         n = len(self.center)
         # One row per constraint a, holding aᵀB. The price box's rows are B itself, so one update serves all.
-        rows = np.concatenate((self.factor, np.add.accumulate(self.slopes[:, :, None] * self.factor, axis=1)[:, -1]))
-        violations = np.concatenate((np.zeros(n), self.deficits + row_sums(self.slopes * (self.origins - self.center))))
+        rows = np.concatenate((self.factor, row_sums(self.cuts.slopes[:, :, None] * self.factor)))
+        violations = np.concatenate((np.zeros(n), self.cuts.violations(self.center)))
         center = self.center
         repeats = REPEATS * n if self.terms.cuts == "memory" else 0
         for done in range(100 * n + repeats):
@@ -168,7 +167,7 @@ class Ellipsoid:
 
 
 class ProbingEllipsoid(Ellipsoid):
-    """It asks a secant probe in place of its center, while probes make progress and no known cut rules them out."""
+    """It asks a probe in place of its center whenever it has one. The cuts are applied when the center is needed."""
 
     def __init__(
         self, terms: Terms, sites: int, guess: Numbers | None = None, radius: float = WARM_RADIUS, stretch: float = 1.0
@@ -176,31 +175,19 @@ class ProbingEllipsoid(Ellipsoid):
         super().__init__(terms, sites, guess, radius, stretch)
         if not guess:  # the cap is an emergency's price, and everyday prices are far nearer to zero than to the center
             self.prices = (terms.clamp(0.0),) * sites
-        self.asked = self.corrections = np.empty((0, sites))  # of the latest rounds, newest first
-        self.least = math.inf  # the norm of the smallest corrections so far
-        self.fruitless = 0  # probes in a row
+        self.prober = Prober(self.prices, self.middle - self.reach, self.middle + self.reach)
         self._seal((self.digest,))
 
     def _seal(self, history: Numbers) -> None:
         super()._seal((*history, *self.prices))
 
-    @np.errstate(all="ignore")
     def _move(self, findings: Findings) -> None:
-        older = len(self.prices) + 1
-        self.asked = np.concatenate(([self.prices], self.asked[:older]))
-        self.corrections = np.concatenate(([findings.corrections], self.corrections[:older]))
-        norm = _distance(findings.corrections, (0.0,) * len(self.prices))
-        if norm < PROGRESS * self.least:
-            self.least, self.fruitless = norm, 0
-        if self.fruitless < PATIENCE:
-            probe = secant.extrapolate(self.asked, self.corrections)
-            probe = np.minimum(np.maximum(probe, self.middle - self.reach), self.middle + self.reach)
-            allowed = (self.deficits + row_sums(self.slopes * (self.origins - probe)) <= 0).all()
-            if allowed and (probe != self.asked[0]).any():
-                self.prices, self.fruitless = tuple(probe.tolist()), self.fruitless + 1
-                return
-        self.fruitless = 0
-        super()._move(findings)
+        self.prober = copy(self.prober)
+        self.prober.learn(self.prices, findings, best=self.best == self.prices)
+        if probe := self.prober.propose(self.cuts):
+            self.prices = probe
+        else:
+            super()._move(findings)
 
 
 def _coefficients(n: int, alpha: float) -> tuple[float, float, float]:

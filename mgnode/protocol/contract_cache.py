@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from mgnode.market.settlement import Deal
 from mgnode.protocol.contract import Contract, Entry, Signer, standing
@@ -11,12 +12,22 @@ from mgnode.protocol.records import Agreement
 from mgnode.protocol.write_queue import WriteQueue
 
 
+class _Summary(NamedTuple):
+    """What follows from a slot's entries, by neighbor."""
+
+    entries: Mapping[tuple[str, int], Entry]
+    confirmed: dict[str, Entry]
+    latest: dict[str, Entry]  # confirmed or not
+    deals: dict[str, Deal]
+
+
 class ContractCache:
     def __init__(
         self, site: str, signer: Signer, writes: WriteQueue, send: Callable[[str, Message], None], effects: list[Effect]
     ) -> None:
         self._site, self._signer, self._writes, self._send, self._effects = site, signer, writes, send, effects
         self._slots: dict[int, dict[tuple[str, int], Entry]] = {}  # by slot, then by neighbor and attempt
+        self._summaries: dict[int, _Summary] = {}  # by slot, for slots in `_slots` only
         self._signing: set[tuple[int, str, int]] = set()  # slot, neighbor and attempt of the entries being stored
 
     def entries(self, slot: int) -> Mapping[tuple[str, int], Entry]:
@@ -28,11 +39,25 @@ class ContractCache:
         return self._slots[slot]
 
     def standing(self, slot: int, *, unconfirmed: bool = False) -> dict[str, Entry]:
-        found = standing(self.entries(slot).values(), unconfirmed=unconfirmed)
-        return {peer: entry for (_, peer), entry in sorted(found.items())}
+        summary = self._summary(slot)
+        return dict(summary.latest if unconfirmed else summary.confirmed)
 
     def deals(self, slot: int) -> dict[str, Deal]:
-        return {peer: entry.contract.deal(self._site) for peer, entry in self.standing(slot).items()}
+        return dict(self._summary(slot).deals)
+
+    def _summary(self, slot: int) -> _Summary:
+        """It is asked for after every message. A slot's entries are replaced and never changed, so it can be kept."""
+        entries, known = self.entries(slot), self._summaries.get(slot)
+        if known and known.entries is entries:
+            return known
+        confirmed, latest = (
+            {peer: entry for (_, peer), entry in sorted(standing(entries.values(), unconfirmed=also).items())}
+            for also in (False, True)
+        )
+        summary = _Summary(entries, confirmed, latest, {p: e.contract.deal(self._site) for p, e in confirmed.items()})
+        if entries:
+            self._summaries[slot] = summary
+        return summary
 
     def sign(
         self, now: Now, agreement: Agreement, drafts: Mapping[str, Contract], done: Callable[[bool], None]
@@ -123,3 +148,4 @@ class ContractCache:
     def forget_before(self, slot: int) -> None:
         if self._writes.idle:
             self._slots = {start: entries for start, entries in self._slots.items() if start >= slot}
+            self._summaries = {start: summary for start, summary in self._summaries.items() if start >= slot}

@@ -3,7 +3,7 @@ import pytest
 
 from mgnode.lab.sim.simulator import simulate
 from mgnode.market.terms import Terms
-from mgnode.pricing import secant
+from mgnode.pricing import probes
 from mgnode.pricing.bidding import Findings
 from mgnode.pricing.ellipsoid import Ellipsoid, ProbingEllipsoid, negotiate
 from tests.markets import START, clear, paper, result, study
@@ -23,7 +23,9 @@ def climb(search, peak, rounds):
         gain = 0.0 if best is None else value - best
         best = value if best is None or gain > 0 else best
         slopes = tuple(-2 * (k + 1) * offset for k, offset in enumerate(offsets))
-        corrections = tuple(slope / 20 for slope in slopes) if isinstance(search, ProbingEllipsoid) else ()
+        corrections = (
+            tuple(min(max(slope / 20, -2), 2) for slope in slopes) if isinstance(search, ProbingEllipsoid) else ()
+        )
         search = search.after(Findings(slopes, gain, abs(value) + abs(best), corrections))
     return search
 
@@ -32,7 +34,7 @@ def test_state_digest_is_the_same_on_every_machine():
     """If this fails, this machine's copy of the ellipsoid would drift from its neighbors'. Changing the pinned value
     changes the wire protocol."""
     assert climb(Ellipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 44445830893726
-    assert climb(ProbingEllipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 122239646294827
+    assert climb(ProbingEllipsoid(TERMS, 9), [50.0 + 3 * k for k in range(9)], 60).digest == 171691365992457
 
 
 def test_plain_update_is_the_papers_equations_13_and_14():
@@ -51,7 +53,22 @@ def test_a_probe_solves_linear_corrections_from_one_more_round_than_there_are_si
     rng = np.random.default_rng(1)
     matrix, optimum, asked = rng.normal(size=(5, 5)), rng.normal(size=5), rng.normal(size=(6, 5))
     asked = np.insert(asked, 2, asked[1], axis=0)  # a round that was asked twice adds nothing, and does no harm
-    assert secant.extrapolate(asked, (optimum - asked) @ matrix) == pytest.approx(optimum)
+    assert probes.extrapolate(asked, (optimum - asked) @ matrix) == pytest.approx(optimum)
+
+
+def test_level_probes_find_prices_that_have_all_moved_far(monkeypatch):
+    def rounds():
+        Ellipsoid.after.cache_clear()
+        sites = {"a": (0, (0, 500, 2, 0.001)), "b": (100,), "c": (50,)}
+        problems = problems_of(sites, [("a", "b", 500, 0.01, 1e-4), ("b", "c", 500, 0.01, 1e-4)])
+        agents = agents_of(problems, {"a": 6, "b": 6.04, "c": 6.06})
+        assert converse(agents, negotiate)["a"].price == pytest.approx(2.3, abs=1e-5)
+        Ellipsoid.after.cache_clear()
+        return agents["a"].round
+
+    with_them = rounds()
+    monkeypatch.setattr(probes, "LEVEL_PROBES", 0)
+    assert with_them < rounds()
 
 
 def test_misleading_corrections_only_cost_rounds():
@@ -75,7 +92,7 @@ def test_a_warm_start_that_misses_falls_back_to_the_whole_box():
     assert climb(Ellipsoid(TERMS, 3, (60.0, 60.0, 60.0)), peak, 70).prices == pytest.approx(peak, abs=0.01)
 
 
-@pytest.mark.parametrize(("terms", "most"), [({}, 40), ({"tolerance": 0.01}, 36)])
+@pytest.mark.parametrize(("terms", "most"), [({}, 32), ({"tolerance": 0.01}, 30)])
 def test_rounds_on_the_papers_market(terms, most):
     assert clear(paper(**terms)).rounds <= most
 

@@ -10,6 +10,7 @@ from mgnode.market.blocks import add_up
 from mgnode.market.settlement import settle
 from mgnode.pricing import ellipsoid, newton
 from mgnode.pricing.dialogue import NoAgreementError
+from mgnode.pricing.probes import Prober
 from tests.pricing.harness import TERMS, agents_of, converse, problems_of
 
 SLOTS = yaml.safe_load(Path(__file__).with_name("stores-on-flat-lines.yaml").read_text())
@@ -26,10 +27,11 @@ def cost(agents, rule):
     return sum(settle(TERMS, a.problem.plant, a.problem.lines, outcomes[a.name].deals).cost for a in agents.values())
 
 
-@pytest.mark.parametrize("probes", [3, 0], ids=["with probes", "by cuts alone"])
+@pytest.mark.parametrize("probing", [True, False], ids=["with probes", "by cuts alone"])
 @pytest.mark.parametrize("slot", SLOTS, ids=["first", "second"])
-def test_the_slots_that_ran_out_of_rounds_clear(slot, probes, monkeypatch):
-    monkeypatch.setattr(ellipsoid, "PATIENCE", probes)
+def test_the_slots_that_ran_out_of_rounds_clear(slot, probing, monkeypatch):
+    if not probing:
+        monkeypatch.setattr(Prober, "propose", lambda *_: None)
     ellipsoid.Ellipsoid.after.cache_clear()
     agents = agents_in(slot)
     found = cost(agents, ellipsoid.negotiate)
