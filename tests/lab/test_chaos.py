@@ -53,7 +53,9 @@ def test_a_campaign_on_a_given_market_reports_what_the_faults_cost(tmp_path):
     assert summary["cleared"] + summary["partial"] + summary["alone"] == 2
     assert [outcome["seed"] for outcome in summary["outcomes"]] == [0, 1]
     assert [round(outcome["faultless_cost"], 2) for outcome in summary["outcomes"]] == [1510.11] * 2
-    assert summary["extra_cost"]["max"] == max(o["cost"] - o["faultless_cost"] for o in summary["outcomes"])
+    matched = [outcome for outcome in summary["outcomes"] if not outcome["mismatch"]]
+    assert summary["mismatched"] == 2 - len(matched)
+    assert summary["extra_cost"]["max"] == max(o["cost"] - o["faultless_cost"] for o in matched)
     assert not (tmp_path / "out").exists()
 
 

@@ -107,7 +107,7 @@ def test_warm_start_saves_rounds_and_survives_a_jump_in_prices(tmp_path):
     (tmp_path / "load.csv").write_text("time,load\n" + rows)
     runs = []
     for warm in (True, False):
-        data = paper(warm_start=warm)
+        data = paper("star", warm_start=warm)
         data["sites"]["mg2"]["load"] = {"file": "load.csv"}
         runs.append(result(simulate(study(data, 3, tmp_path))).slots)
     warm, cold = runs

@@ -9,7 +9,7 @@ from mgnode.lab.sim.simulator import Host, Simulator
 from mgnode.lab.study import Study
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.effects import Effect, Event, Send
-from mgnode.protocol.messages import Hello, Settled
+from mgnode.protocol.messages import Answer, Call, Leave, Roster, Signature, Step
 from mgnode.protocol.snapshot import SlotView
 from mgnode.protocol.wire import encode_packet
 
@@ -29,7 +29,7 @@ class FirstAttempt:
             (packet.sender, packet.receiver, number)
             for packet in packets
             for number, message in enumerate(packet.messages, packet.first)
-            if not isinstance(message, Hello | Settled)
+            if isinstance(message, Call | Answer | Roster | Leave | Step | Signature)
         }
         return len(messages), sum(len(encode_packet(packet)) for packet in packets)
 
