@@ -76,6 +76,10 @@ class PeerClient:
         elif call and call.ready and not call.closed:
             self._write(call, packet)
             return
+        if self._not_before - self._loop.time() > self._timeout / 8:
+            return
+        if packet.wait == 0:  # it repeats the others, whose clocks have grown old
+            self._queue.clear()
         self._queue.append(packet)
         if not self._call and not self._dialing:
             self._dialing = self._loop.create_task(self._dial())
@@ -110,8 +114,7 @@ class PeerClient:
 
     async def _dial(self) -> None:
         try:
-            while (pause := self._not_before - self._loop.time()) > 0:
-                await asyncio.sleep(min(pause, self._timeout / 8))  # in steps, as `forgive` may shorten it
+            await asyncio.sleep(max(self._not_before - self._loop.time(), 0))
             async with asyncio.timeout(self._timeout):
                 await self._loop.create_connection(self._connected, *self._address, happy_eyeballs_delay=0.25)
         except OSError as error:  # a timeout is one too
