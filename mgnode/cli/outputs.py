@@ -28,7 +28,9 @@ class Outputs:
     report: Path | None
     csv: Path | None
 
-    def of_run(self, run: "Run", result: "Result", violations: "Sequence[Violation] | None") -> None:
+    def of_run(
+        self, run: "Run", result: "Result", violations: "Sequence[Violation] | None", alone: "Result | None"
+    ) -> None:
         from mgnode.lab.report import tidy
 
         if self.csv:
@@ -36,7 +38,7 @@ class Outputs:
         if self.report:
             from mgnode.lab.report.run import run_report
 
-            _write_report(self.report, run_report(run, result, violations))
+            _write_report(self.report, run_report(run, result, violations, alone))
 
     def of_comparison(self, comparison: "Comparison") -> None:
         from mgnode.lab.report import tidy

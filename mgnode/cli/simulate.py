@@ -48,6 +48,7 @@ def run_options(function: F) -> F:
 
 def clear(market: Path, runner: Callable[..., "Run"], given: RunOptions) -> None:
     from mgnode.cli.tables import show
+    from mgnode.lab.alone import needs_run_alone, run_alone
     from mgnode.lab.guarantees import check
     from mgnode.lab.report.story import story
     from mgnode.lab.result import result_of
@@ -58,11 +59,15 @@ def clear(market: Path, runner: Callable[..., "Run"], given: RunOptions) -> None
     with progress("Clearing", given.slots) as report:
         run = runner(study, faults, given.seed, record=bool(given.faults), progress=report)
     result, violations = result_of(study.sites, study.slots, run.books), check(run) if given.faults else None
+    alone = None
+    if needs_run_alone(study) and (given.report or not given.as_json):
+        with progress("Running each site alone", len(study.sites)) as report:
+            alone = run_alone(study, report)
     try:
         if given.timeline:
             show(out(stderr=given.as_json), story(run))
             out(stderr=given.as_json).print()
-        _print(result, given.as_json)
+        _print(result, given.as_json, alone)
         if not result.cleared and not given.timeline:
             _explain(run)
     finally:  # also after `| head` has closed the pipe
@@ -70,7 +75,7 @@ def clear(market: Path, runner: Callable[..., "Run"], given: RunOptions) -> None
             out(stderr=True).print(f"mgnode: a guarantee is broken: {violation}", style="bold red", soft_wrap=True)
         if violations == []:
             out(stderr=True).print("No guarantee was broken.", style="green")
-        Outputs(given.report, given.csv).of_run(run, result, violations)
+        Outputs(given.report, given.csv).of_run(run, result, violations, alone)
     if violations or not result.cleared:
         raise SystemExit(BROKEN if violations else NOT_CLEARED)
 
@@ -89,13 +94,13 @@ def finish(result: "Result", as_json: bool) -> None:
         raise SystemExit(NOT_CLEARED)
 
 
-def _print(result: "Result", as_json: bool) -> None:
+def _print(result: "Result", as_json: bool, alone: "Result | None" = None) -> None:
     from mgnode.cli.tables import show_result
 
     if as_json:
         print_json(result.model_dump(mode="json"))
     else:
-        show_result(result)
+        show_result(result, alone)
 
 
 @click.command()

@@ -19,11 +19,11 @@ def show(console: Console, listing: Listing) -> None:
         console.print("\n" + "\n".join(listing.notes), style="dim")
 
 
-def show_result(result: Result) -> None:
+def show_result(result: Result, alone: Result | None = None) -> None:
     console = out()
     console.print(f"{result.market}: {overview.period(result)}", style="bold")
     console.print(overview.outcome(result))
-    for listing in overview.listings(result):
+    for listing in overview.listings(result, alone):
         show(console, listing)
     console.print()
     for warning in overview.warnings(result):

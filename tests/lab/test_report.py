@@ -77,7 +77,7 @@ def test_a_report_stands_alone_and_shows_names_as_text(odd):
     for title in "Prices over time", "Price by round", "Alone against interconnected", "Faults and what followed":
         assert {MARKUP, MATH} <= set(report.figures[title])
     assert f"{MATH} → {MARKUP}" in report.figures["Trade by round"]
-    assert f"{MARKUP}: {FORMULA}" in report.figures["Battery charge"]
+    assert f"{MARKUP}: {FORMULA}" in report.figures["Levels of the stores"]
     assert f"crash fault at {MATH}" in report.figures["Faults and what followed"]
     assert "bought or sold" in report.figures["Dispatch over time"]
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from mgnode.config.assets import Assets
 from mgnode.lab.compare.first_attempt import FirstAttempt, first_attempt
 from mgnode.lab.compare.optimum import central_cost
 from mgnode.lab.result import result_of
@@ -67,16 +68,18 @@ class Comparison(_Part):
     tolerance: float
     max_rounds: int  # unless the terms name it, Newton is exempt: its rounds do not grow with the market
     idle_batteries: int
+    memory_left_out: bool = False
     central_cost: float
     rules: list[RuleResult]
     tuning: Tuning | None
 
 
 def compare(study: Study, rules: Collection[str] = RULES, progress: Progress = lambda done, note: None) -> Comparison:
-    """Batteries are left out, as they are from the central optimum: what they bid depends on other slots."""
+    """Memory is left out, as it is from the central optimum: what such assets bid depends on other slots."""
     terms, slot = study.terms, study.slots[0]
     batteries, bound = sum(len(site.batteries) for site in study.file.sites.values()), terms.max_rounds or _bound(study)
-    sites = {name: assets.model_copy(update={"batteries": {}}) for name, assets in study.file.sites.items()}
+    remembers = any(site.remembers for site in study.sites.values())
+    sites = {name: _without_memory(assets) for name, assets in study.file.sites.items()}
     study = Study.of(study.file.model_copy(update={"sites": sites}), study.folder, slot)
     study = study.with_terms(warm_start=False)
     optimum, tuning = central_cost(study, slot), None
@@ -97,10 +100,19 @@ def compare(study: Study, rules: Collection[str] = RULES, progress: Progress = l
         tolerance=terms.tolerance,
         max_rounds=bound,
         idle_batteries=batteries,
+        memory_left_out=remembers,
         central_cost=optimum,
         rules=results,
         tuning=tuning,
     )
+
+
+def _without_memory(assets: Assets) -> Assets:
+    """Every generator runs, the grid has no demand charge, and stores and deferrable loads are gone."""
+    generators = {name: unit.model_copy(update={"committable": False}) for name, unit in assets.generators.items()}
+    grid = assets.grid and assets.grid.model_copy(update={"peak": None})
+    gone: dict[str, object] = {"batteries": {}, "thermal_stores": {}, "deferrable_loads": {}}
+    return assets.model_copy(update={"generators": generators, "grid": grid, **gone})
 
 
 def _bound(study: Study) -> int:

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from matplotlib.ticker import MaxNLocator
 
 from mgnode.lab.report.canvas import BLUE, GRAY, GREEN, close_in, curves, figure, label, legend, plain_ticks
-from mgnode.lab.report.overview import money_by_site
 from mgnode.lab.report.page import Page
+from mgnode.lab.report.savings import totals_by_site
 from mgnode.lab.result import Result
 from mgnode.lab.run import Run
 from mgnode.protocol.records import Agreement
@@ -14,18 +14,18 @@ from mgnode.protocol.records import Agreement
 MOST_BARS = 12
 
 
-def savings(page: Page, result: Result) -> None:
-    money = money_by_site(result)
+def savings(page: Page, result: Result, alone: Result | None = None) -> None:
+    money = totals_by_site(result, alone)
     names, caption = list(money), "Each site's cost with no trade, with trade, and with its payments and earnings too."
     if len(names) > MOST_BARS:
-        names = sorted(names, key=lambda name: -money[name]["saving"])[:MOST_BARS]
+        names = sorted(names, key=lambda name: -money[name].money_saved)[:MOST_BARS]
         caption += f" These are the {MOST_BARS} of {len(money)} sites that save most."
     caption += " Load that a site cannot serve costs the price cap."
     kinds = ("alone_cost", "alone", GRAY), ("cost", "interconnected", BLUE), ("net_cost", "with payments", GREEN)
     with figure(page, "Alone against interconnected", caption, height=0.9 + 0.5 * max(len(names), 2)) as (axes,):
         entries = []
         for offset, (key, meaning, color) in enumerate(kinds, -1):
-            values = [money[name][key] for name in names]
+            values = [getattr(money[name], key) for name in names]
             bars = axes.barh([row + 0.28 * offset for row in range(len(names))], values, 0.26, color=color)
             axes.bar_label(bars, [f"{v:,.2f}" if abs(v) >= 0.1 else f"{v:.2g}" for v in values], padding=3, size=8)
             entries.append((meaning, bars[0]))

@@ -5,10 +5,11 @@ from statistics import median
 
 from mgnode.lab.report.digits import amount, money, price
 from mgnode.lab.report.listing import Listing
+from mgnode.lab.report.savings import costs
+from mgnode.lab.report.units import usage
 from mgnode.lab.result import Result, SlotResult
 
 LONGEST_LIST = 48  # of slots; a longer run is shown by day
-MONEY = "cost", "net_cost", "alone_cost", "saving"
 
 
 def period(result: Result) -> str:
@@ -36,24 +37,35 @@ def warnings(result: Result) -> list[str]:
         notes[f"Mismatch: the two ends of a line schedule flows that differ by {size}, which the costs leave out"] = (
             len(sizes)
         )
-    return [note + f" (in {count} of {len(slots)} slots)" * (len(slots) > 1) for note, count in notes.items()]
+    counted = [note + f" (in {count} of {len(slots)} slots)" * (len(slots) > 1) for note, count in notes.items()]
+    return counted + _shortfalls(result)
 
 
-def listings(result: Result) -> list[Listing]:
+def _shortfalls(result: Result) -> list[str]:
+    missed = defaultdict(list)
+    for slot in result.slots:
+        for name, site in slot.sites.items():
+            for asset, lacking in site.shortfall.items():
+                missed[name, asset].append((slot.start, lacking))
+    return [
+        f"{name}: {asset} falls {sum(lacking for _, lacking in found):.4g} {result.power_unit}h short, in "
+        + f"{len(found)} slots from " * (len(found) > 1)
+        + f"the slot at {found[0][0]:%Y-%m-%d %H:%M:%S} UTC"
+        for (name, asset), found in missed.items()
+    ]
+
+
+def listings(result: Result, alone: Result | None = None) -> list[Listing]:
     """For a terminal, where what comes last stays in view."""
-    parts = (periods, energy, lines, costs) if len(result.slots) > 1 else (dispatch, trades, costs)
-    return [listing for part in parts if (listing := part(result)).rows]
+    if len(result.slots) > 1:
+        parts = [periods(result), energy(result), lines(result), usage(result, alone)]
+    else:
+        parts = [dispatch(result), trades(result)]
+    return [listing for listing in (*parts, costs(result, alone)) if listing.rows]
 
 
 def hours(slot: SlotResult) -> float:
     return (slot.end - slot.start).total_seconds() / 3600
-
-
-def money_by_site(result: Result) -> dict[str, dict[str, float]]:
-    return {
-        name: {key: sum(getattr(slot.sites[name], key) for slot in result.slots) for key in MONEY}
-        for name in result.slots[0].sites
-    }
 
 
 def dispatch(result: Result) -> Listing:
@@ -61,7 +73,8 @@ def dispatch(result: Result) -> Listing:
     for name, site in slot.sites.items():
         rest = [(word, power) for word, power in (("UNSERVED", site.unserved), ("spilled", site.spilled)) if power]
         rest += [(f"{asset} curtailed", power) for asset, power in site.curtailed.items() if round(power, 3)]
-        parts = ", ".join(f"{asset} {amount(power)}" for asset, power in (*site.dispatch.items(), *rest))
+        assets = [f"{a} {amount(power) if site.running.get(a, True) else 'off'}" for a, power in site.dispatch.items()]
+        parts = ", ".join([*assets, *(f"{word} {amount(power)}" for word, power in rest)])
         rows.append((name, site.status, price(site.price, unit), amount(site.load), parts))
     headers = "Site", "Status", f">Price {result.currency}/{unit}h", f">Load {unit}", f"Dispatch {unit}"
     return Listing("Prices and dispatch", headers, rows)
@@ -69,8 +82,19 @@ def dispatch(result: Result) -> Listing:
 
 def trades(result: Result) -> Listing:
     (slot,), unit = result.slots, result.power_unit
-    rows = [(t.seller, t.buyer, amount(t.power), price(t.price, unit)) for t in slot.trades if round(t.power, 3)]
-    return Listing("Trades", ("Seller", "Buyer", f">Power {unit}", f">Price {result.currency}/{unit}h"), rows)
+    shown = [trade for trade in slot.trades if round(trade.power, 3) or trade.fee]
+    rows = [(t.seller, t.buyer, amount(t.power), price(t.price, unit)) for t in shown]
+    listing = Listing("Trades", ("Seller", "Buyer", f">Power {unit}", f">Price {result.currency}/{unit}h"), rows)
+    return _with_fees(listing, [trade.fee for trade in shown], result.currency)
+
+
+def _with_fees(listing: Listing, fees: list[float], currency: str) -> Listing:
+    """One more column, in a market that has fees."""
+    if not any(fees):
+        return listing
+    rows = [(*row, money(fee, max(map(abs, fees)))) for row, fee in zip(listing.rows, fees, strict=True)]
+    notes = ["Fees go from the buyer to the seller, and pay for units that run for others."]
+    return listing._replace(headers=(*listing.headers, f">Fees {currency}"), rows=rows, notes=notes)
 
 
 def periods(result: Result) -> Listing:
@@ -127,25 +151,13 @@ def energy(result: Result) -> Listing:
 def lines(result: Result) -> Listing:
     unit, length, rows = result.power_unit, hours(result.slots[0]), []
     ways = defaultdict(list)
-    for trade in (trade for slot in result.slots for trade in slot.trades if round(trade.power, 3)):
+    for trade in (trade for slot in result.slots for trade in slot.trades if round(trade.power, 3) or trade.fee):
         ways[trade.seller, trade.buyer].append(trade)
     for way, made in sorted(ways.items()):
         power, paid = sum(trade.power for trade in made), sum(trade.power * trade.price for trade in made)
         peak = max(trade.power for trade in made)
-        rows.append((*way, str(len(made)), amount(power * length), amount(peak), price(paid / power, unit)))
+        mean = price(paid / power, unit) if power else ""
+        rows.append((*way, str(len(made)), amount(power * length), amount(peak), mean))
     headers = ">Slots", f">Energy {unit}h", f">Peak {unit}", f">Mean price {result.currency}/{unit}h"
-    return Listing("Trades by line", ("Seller", "Buyer", *headers), rows)
-
-
-def costs(result: Result) -> Listing:
-    sums = [(name, list(row.values())) for name, row in money_by_site(result).items()]
-    least = max(abs(value) for _, row in sums for value in row)
-    total = [("all", [sum(row[k] for _, row in sums) for k in range(len(MONEY))])] if len(sums) > 1 else []
-    stored = any(site.charge for site in result.slots[0].sites.values())
-    return Listing(
-        f"Money, {result.currency}",
-        ("Site", ">Own cost", ">With payments", ">Alone", ">Saves"),
-        [(name, *(money(value, least) for value in row)) for name, row in sums + total],
-        ["Savings count energy in batteries at its worth."] * stored,
-        stressed=[len(sums)],
-    )
+    fees = [sum(trade.fee for trade in ways[way]) for way in sorted(ways)]
+    return _with_fees(Listing("Trades by line", ("Seller", "Buyer", *headers), rows), fees, result.currency)

@@ -1,4 +1,4 @@
-"""Prices, dispatch, battery charge and effort over several slots."""
+"""Prices, dispatch, stores, running units and effort over several slots."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -27,11 +28,13 @@ from mgnode.lab.report.canvas import (
     plain_ticks,
 )
 from mgnode.lab.report.page import Page
+from mgnode.lab.report.units import Spell, spells
 from mgnode.lab.result import Result
 
 Powers = dict[str, NDArray[np.float64]]
 
 MOST_PANELS = 8  # sites; a larger market is drawn as a whole
+MOST_LANES = 12  # units
 ASSET_COLORS = [color for color in COLORS if color != RED]
 TICKS = ["%Y", "%b %Y", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S"]  # for ticks that are years apart, down to seconds
 ZEROS = ["%Y", "%b %Y", "%b %d", "%b %d", "%H:%M", "%H:%M:%S"]  # for those among them that start a larger unit
@@ -39,7 +42,7 @@ SPIKE = 20  # times the usual price, from which the axis is logarithmic
 
 
 def over_time(page: Page, result: Result) -> None:
-    for draw in (_prices, _dispatch, _charge):
+    for draw in (_prices, _dispatch, _levels):
         draw(page, result, _edges(result))
 
 
@@ -136,18 +139,44 @@ def _stack(
     return entries
 
 
-def _charge(page: Page, result: Result, edges: Sequence[float]) -> None:
+def _levels(page: Page, result: Result, edges: Sequence[float]) -> None:
     charges = {
-        f"{name}: {battery}": (edges[1:], [slot.sites[name].charge[battery] for slot in result.slots])
+        f"{name}: {store}": (edges[1:], [slot.sites[name].charge[store] for slot in result.slots])
         for name, site in result.slots[0].sites.items()
-        for battery in site.charge
+        for store in site.charge
     }
     if charges:
-        caption = "The energy in each battery at the end of each slot."
-        with figure(page, "Battery charge", caption, height=1.8) as (axes,):
+        caption = "The energy in each battery and thermal store at the end of each slot."
+        with figure(page, "Levels of the stores", caption, height=1.8) as (axes,):
             legend(axes, curves(axes, charges))
             axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
             _time_axis(axes, edges, f"{result.power_unit}h")
+
+
+def who_ran_when(page: Page, result: Result, alone: Result | None) -> None:
+    if not (ran := spells(result)):
+        return
+    units, caption, edges = list(ran), "Each bar runs from a start to a stop. Times are UTC.", _edges(result)
+    if len(units) > MOST_LANES:
+        units = sorted(units, key=lambda unit: -sum(map(len, ran[unit])))[:MOST_LANES]
+        caption += f" These are the {MOST_LANES} of {len(ran)} units that ran longest."
+    begins = {slot.start: edge for slot, edge in zip(result.slots, edges, strict=False)}
+
+    def bars(found: Sequence[Spell]) -> list[tuple[float, float]]:
+        return [(begins[spell[0].start], len(spell) * (edges[1] - edges[0])) for spell in found]
+
+    rows = [("with trade", ran, BLUE, -0.36, 0.46)] + ([("alone", spells(alone), GRAY, 0.16, 0.2)] if alone else [])
+    with figure(page, "Who ran when", caption, height=0.7 + 0.42 * max(len(units), 2)) as (axes,):
+        entries: list[tuple[str, Artist]] = []
+        for meaning, found, color, offset, height in rows:
+            for lane, unit in enumerate(units):
+                axes.broken_barh(bars(found[unit]), (lane + offset, height), facecolor=color)
+            entries.append((meaning, Patch(facecolor=color)))
+        legend(axes, entries)
+        axes.set_yticks(range(len(units)), [label(": ".join(unit)) for unit in units])
+        axes.set_ylim(len(units) - 0.5, -0.5)
+        axes.grid(axis="y", visible=False)
+        _time_axis(axes, edges, "")
 
 
 def rounds_by_slot(page: Page, result: Result) -> None:

@@ -53,8 +53,8 @@ def _notes(found: Comparison) -> list[str]:
             f"The subgradient starts at {tuning.start_price:g} {found.currency}/{found.power_unit}h with step "
             f"{tuning.step:g}. {effort if tuning.trials else 'The market file names that step.'}"
         )
-    if found.idle_batteries:
-        notes.append("Batteries are left out, as what they bid depends on other slots.")
+    if found.memory_left_out:
+        notes.append("Stores, deferrable loads and demand charges are left out, and every generator runs.")
     notes.append(f"Time is virtual, with {LATENCY * 1000:g} ms on each link. Bytes are the packets' JSON.")
     if any((rule.distance or 0) < 0 for rule in found.rules):
         notes.append("A cost can be under the optimum, as each site may be out of balance by the tolerance.")

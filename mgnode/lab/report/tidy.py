@@ -14,8 +14,14 @@ if TYPE_CHECKING:
     from mgnode.lab.chaos.campaign import Summary
     from mgnode.lab.compare.rules import Comparison
 
-SLOT = "start", "end", "status", "method", "rounds", "messages", "seconds", "total_cost", "gap", "mismatch"
-SITE = "status", "reason", "price", "load", "unserved", "spilled", "cost", "net_cost", "alone_cost", "saving"
+SLOT = (
+    "start", "end", "status", "method", "rounds", "messages", "seconds", "total_cost", "gap", "mismatch", "plan_rounds",
+)  # fmt: skip
+SITE = (
+    "status", "reason", "price", "load", "unserved", "spilled",
+    "cost", "net_cost", "alone_cost", "saving", "money_saved", "stored_worth",
+)  # fmt: skip
+ASSET = "charge", "curtailed", "running", "shortfall"  # of a site's fields, those that name some of its assets
 TRADE = "seller", "buyer", "power", "price", "fee"
 RULE = "rule", "cleared", "reason", "rounds", "messages", "bytes", "seconds", "cpu_seconds", "total_cost", "distance"
 TUNING = "step", "start_price", "trials", "rounds", "cpu_seconds"
@@ -40,9 +46,9 @@ def of_result(result: Result) -> dict[str, Table]:
         "slots": Table(SLOT, [_values(slot, SLOT) for slot in result.slots]),
         "sites": Table(("start", "site", *SITE), [(start, name, *_values(site, SITE)) for start, name, site in sites]),
         "dispatch": Table(
-            ("start", "site", "asset", "power", "charge", "curtailed"),
+            ("start", "site", "asset", "power", *ASSET),
             [
-                (start, name, asset, power, site.charge.get(asset), site.curtailed.get(asset))
+                (start, name, asset, power, *(getattr(site, field).get(asset) for field in ASSET))
                 for start, name, site in sites
                 for asset, power in site.dispatch.items()
             ],
