@@ -104,7 +104,9 @@ class Clearing:
             self._try(partial(self.attempt.gone, peer))
 
     def suspended(self, peer: str) -> None:
-        if self.attempt and self.phase in NEGOTIATING and peer in self.attempt.lines and not self._calls.invites(peer):
+        """A neighbor that suspends the line leaves the attempt by itself, which counts as any other failure."""
+        ours = self._context.neighbors[peer].conduct.reason
+        if ours and self.attempt and self.phase in NEGOTIATING and peer in self.attempt.lines:
             self._abandon(f"the line to {peer} is suspended")
 
     def withdraw(self, reason: str) -> None:

@@ -74,6 +74,18 @@ def test_the_rest_reach_their_optimum_beside_a_site_that(trick):
     assert_the_rest_are_at_their_optimum(beside(TRICKS[trick]).run(890))
 
 
+def test_a_site_cannot_spoil_attempts_for_free_by_suspending_its_lines_and_lifting_that():
+    def flicker(packet):
+        if packet.sender != "mg1" or not any(map(binding, packet.messages)):
+            return packet
+        bench.say("mg1", packet.receiver, Suspension(None))
+        return replace(packet, messages=tuple(Suspension("no") if binding(m) else m for m in packet.messages))
+
+    bench = Bench(study(market()))
+    bench.tamper = flicker
+    assert_the_rest_are_at_their_optimum(bench.run(890))
+
+
 def test_a_caller_cannot_leave_out_a_line_between_two_others():
     bench = beside(cut_a_line).run(60)
     books = bench.disks["mg2"].books()

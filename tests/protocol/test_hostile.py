@@ -10,8 +10,22 @@ from hypothesis import strategies as st
 from mgnode.lab.guarantees import check
 from mgnode.lab.sim.virtual import VirtualSigner
 from mgnode.protocol.contract import Contract
+from mgnode.protocol.features import SUPPORTED
 from mgnode.protocol.link import LONGEST_OUTBOX
-from mgnode.protocol.messages import Answer, Call, Hello, Leave, Packet, Roster, Signature, Step, Void
+from mgnode.protocol.messages import (
+    Answer,
+    Call,
+    Hello,
+    Leave,
+    Packet,
+    Probe,
+    Roster,
+    Settled,
+    Signature,
+    Step,
+    Suspension,
+    Void,
+)
 from mgnode.protocol.wire import PeerError
 from tests.markets import START, paper, study
 from tests.protocol.bench import Bench
@@ -45,6 +59,8 @@ amounts = st.sampled_from(["0", "-0", "1", "-3", "1e30", "1e-30"]).map(Decimal)
 contracts = st.builds(
     Contract, names, slots, slots, attempts, names, names, amounts, amounts, st.just("MW"), st.just("USD")
 )
+features = st.sets(st.sampled_from([*sorted(SUPPORTED), "teleport"])).map(lambda found: tuple(sorted(found)))
+trips = st.tuples(names, names, st.sampled_from([0.0, 1.0, 1e9]))
 messages = st.one_of(
     st.builds(Hello, st.dictionaries(names, names)),
     st.builds(Call, slots, attempts, names),
@@ -55,6 +71,13 @@ messages = st.one_of(
     st.builds(Signature, contracts, st.just("nonsense"), st.booleans()),
     contracts.map(forged),
     st.builds(Void, slots, attempts),
+    st.builds(Settled, slots, attempts),
+    st.builds(Probe, attempts),
+    st.builds(Suspension, st.none() | names),
+    st.builds(Answer, slots, attempts, names, links, st.booleans(), features=features, round_trips=st.tuples(trips)),
+    st.builds(
+        Roster, slots, attempts, names, links, st.booleans(), features=features, slowest=trips, exhausted=attempts
+    ),
 )
 methods = st.sampled_from(["newton", "ellipsoid", "subgradient"])
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)
