@@ -12,7 +12,7 @@ from mgnode.errors import InputError
 
 if TYPE_CHECKING:
     from mgnode.config.fields import Endpoint
-    from mgnode.daemon.view.models import Ledgers, Slot, Status
+    from mgnode.daemon.view.models import AssetState, Ledgers, Slot, Status
 
 PATIENCE = 15  # seconds
 COLORS = {"cleared": "green", "ok": "green", "connecting": "dim"}
@@ -62,6 +62,10 @@ def _show(status: "Status", address: "Endpoint") -> None:
     gate = f"closes in {_span(status.gate.closes - status.time)}, for the slot at {_clock(status.gate.slot, status)}"
     grid.add_row("Gate", gate)
     grid.add_row()
+    for name, found in status.states.items():
+        grid.add_row(printable(name), _asset(name, found, status))
+    if status.states and status.neighbors:
+        grid.add_row()
     for name, neighbor in status.neighbors.items():
         grid.add_row(name, state(neighbor.state, f": {neighbor.reason}" if neighbor.cure else ""))
         if neighbor.cure:
@@ -78,6 +82,25 @@ def _show(status: "Status", address: "Endpoint") -> None:
         if problem.kind != "neighbor":
             console.print(f"\n! {printable(problem.text)}", style="bold red" if problem.urgent else "yellow")
             console.print(f"  → {printable(problem.cure)}")
+
+
+def _asset(name: str, state: "AssetState", status: "Status") -> str:
+    from mgnode.daemon.view.words import energy, power
+
+    unit = status.power_unit
+    match state:
+        case {"in_service": False}:
+            return "out of service"
+        case {"running": running}:
+            starts = [f", next start at {_clock(start.time, status)}" for start in status.starts if start.asset == name]
+            return ("running" if running else "off") + "".join(starts[:1])
+        case {"peak": float(peak)}:
+            return f"the month's peak is {power(peak, unit)}"
+        case {"energy": float(level)} if name in status.batteries:
+            return f"holds {energy(level, unit)} of {energy(status.batteries[name], unit)}"
+        case {"energy": float(owed), "from": str(ready), "until": str(due)} if round(owed, 6):
+            return f"needs {energy(owed, unit)} between {_clock(ready, status)} and {_clock(due, status)}"
+    return "needs nothing"
 
 
 def _ledgers(ledgers: "Ledgers", status: "Status") -> str:
@@ -104,9 +127,28 @@ def _summary(slot: "Slot") -> str:
         for peer, flow in slot.lines.items()
         if flow.power
     ]
-    saving = [f"saves {money(slot.saving, max(slot.saving, 0.001))} {slot.currency}"] if trades else ["no trade"]
+    least = max(abs(slot.money_saved), abs(slot.stored_worth), 0.001)
+
+    def amount(value: float) -> str:
+        return f"{money(abs(value), least)} {slot.currency}"
+
+    units = [
+        f"{name} {f'runs at {power(slot.dispatch[name], unit)}' if on else 'is off'}"
+        for name, on in slot.running.items()
+    ]
+    trades += [
+        f"pays {peer} a fee of {amount(flow.fee)}" if flow.fee > 0 else f"earns a fee of {amount(flow.fee)} from {peer}"
+        for peer, flow in slot.lines.items()
+        if flow.fee
+    ]
+    saved = f"saves {amount(slot.money_saved)}"
+    if float(money(slot.money_saved, least)) < 0:
+        saved = f"pays {amount(slot.money_saved)} more than alone"
+    saving = [saved if trades else "no trade"]
+    if trades and float(money(slot.stored_worth, least)):
+        saving.append(f"{'gains' if slot.stored_worth > 0 else 'uses'} {amount(slot.stored_worth)} of stored energy")
     curtailed = [f"curtails {power(rest, unit)} of {name}" for name, rest in slot.curtailed.items() if round(rest, 3)]
-    return ", ".join([*trades, *saving, *curtailed, f"price {price(slot.price, unit)} {slot.currency}/{unit}h"])
+    return ", ".join([*units, *trades, *saving, *curtailed, f"price {price(slot.price, unit)} {slot.currency}/{unit}h"])
 
 
 def _clock(moment: str, status: "Status") -> str:

@@ -81,6 +81,8 @@ def _of_slots(slots: Mapping[str, Slot]) -> Iterator[Metric]:
     yield _gauge("spilled_watts", "A surplus that nothing takes.", "slot", each("spilled", power=True))
     assets = {(n, a): power * WATTS[s.power_unit] for n, s in slots.items() for a, power in s.dispatch.items()}
     yield _gauge("asset_watts", "Positive into the site.", "slot asset", assets)
+    units = {(n, unit): running for n, s in slots.items() for unit, running in s.running.items()}
+    yield _gauge("unit_running", "1 if a unit that can stop is to run.", "slot asset", units)
     unused = {(n, a): power * WATTS[s.power_unit] for n, s in slots.items() for a, power in s.curtailed.items()}
     yield _gauge("curtailed_watts", "Available from a renewable, and not used.", "slot asset", unused)
     lines = {(n, peer): flow.power * WATTS[s.power_unit] for n, s in slots.items() for peer, flow in s.lines.items()}

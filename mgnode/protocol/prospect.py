@@ -19,7 +19,7 @@ Source = Literal["joint", "own", "none"]
 
 NOISE = 1e-4  # of a plan's largest power: the solver stops that close to zero, and never on it
 LEAST_SHORTFALL = 2e-3  # of the energy that an asset needs over a plan; less may be the solver's rounding
-LEAST_SHARE = 0.1  # of a relaxed unit, from which it is shown as running
+LEAST_SHARE = 0.2  # from which a relaxed unit is shown as running: the share is near its loading, so 0.5 is too high
 
 
 class Shortfall(NamedTuple):
@@ -75,7 +75,7 @@ class Lookout:
         planner = self._planner
         schedules = [schedule for _, schedule in sorted(planner.schedules.items()) if schedule.end > wall]
         plan = planner.latest_plan() if schedules else None
-        basis = [planner.site, plan, *schedules]
+        basis: list[object] = [planner.site, plan, *schedules]
         if list(map(id, basis)) != list(map(id, self._basis)):
             self._basis, self._prospect = basis, prospect_of(planner.site, schedules, plan)
         return self._prospect

@@ -3,17 +3,18 @@
 import asyncio
 import math
 import unicodedata
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass
 
 from mgnode.daemon.admin import metering
-from mgnode.daemon.admin.messages import Ok, Period, Pushed, Reading, Refusal, Reloaded
+from mgnode.daemon.admin.messages import AssetReading, Ok, Period, Pushed, Reading, Refusal, Reloaded
 from mgnode.daemon.admin.metering import AccountPeriod, LineReading, LineReadings, Recorded
 from mgnode.daemon.mqtt.access import Access
 from mgnode.daemon.view.accounts import Accounts
 from mgnode.daemon.view.diagnosis import parted
 from mgnode.daemon.view.models import History, Model, Negotiation, Setpoint, Status
 from mgnode.daemon.view.observer import Observer
+from mgnode.daemon.view.plan import Plan
 from mgnode.errors import InputError
 from mgnode.forecast.text import listing, quote
 from mgnode.market.assets.base import ReadingError
@@ -68,6 +69,11 @@ async def setpoint(observer: Observer) -> Setpoint:
     return observer.setpoint()
 
 
+async def plan(observer: Observer) -> Plan:
+    """The scheduled slots from the running one on, and after them what the site expects up to the horizon."""
+    return observer.plan()
+
+
 async def slots(observer: Observer, period: Period) -> History:
     """Past and planned slots, from the ledger."""
     return await observer.history(period.since or -math.inf, period.until or math.inf, period.limit)
@@ -78,23 +84,31 @@ async def negotiation(observer: Observer) -> Negotiation:
     return await observer.negotiation()
 
 
-async def meter(observer: Observer, reading: Reading | LineReading) -> Setpoint:
-    """Correct a battery's charge, from which the coming slots are planned, or give a line's energy in one slot."""
+async def meter(observer: Observer, reading: Reading | AssetReading | LineReading) -> Setpoint:
+    """Correct an asset's state, from which the coming slots are planned, or give a line's energy in one slot."""
     if isinstance(reading, LineReading):
         await metering.record(observer, reading.line, [reading], "api")
         return observer.setpoint()
     node, driver = observer.daemon.node, observer.daemon.driver
-    stores, name = node.site.stores, unicodedata.normalize("NFC", reading.battery)
-    if name not in stores:
-        cure = f"use one of {listing(stores)}" if stores else "add it to the site file, and reload"
-        raise Refusal(400, f"no battery is named {quote(reading.battery)}", cure)
+    given = reading.model_dump(by_alias=True, exclude_none=True)
+    if isinstance(reading, Reading):
+        name = _one_of(given.pop("battery"), node.site.stores, "battery")
+    else:
+        name = _one_of(given.pop("asset"), [a.name for a in node.site.assets if a.remembers], "asset with a state")
     _need_a_running_slot(observer, 409)
     try:
-        node.correct(driver.now(), name, {"energy": reading.energy})
+        node.correct(driver.now(), name, {key: float(value) for key, value in given.items()})
     except ReadingError as error:
         raise Refusal(400, *error.args) from None
     driver.flush()
     return observer.setpoint()
+
+
+def _one_of(given: str, names: Collection[str], kind: str) -> str:
+    if (name := unicodedata.normalize("NFC", given)) not in names:
+        cure = f"use one of {listing(names)}" if names else "add it to the site file, and reload"
+        raise Refusal(400, f"no {kind} is named {quote(given)}", cure)
+    return name
 
 
 async def forecast(observer: Observer, series: str, data: bytes) -> Pushed:
@@ -132,10 +146,11 @@ ROUTES = (
     Route("GET", "/v1/ready", ready, Ok),
     Route("GET", "/v1/status", status, Status),
     Route("GET", "/v1/setpoint", setpoint, Setpoint),
+    Route("GET", "/v1/plan", plan, Plan),
     Route("GET", "/v1/slots", slots, History, query=Period),
     Route("GET", "/v1/accounts", metering.accounts, Accounts, query=AccountPeriod),
     Route("GET", "/v1/negotiation", negotiation, Negotiation),
-    Route("POST", "/v1/meter", meter, Setpoint, body=(Reading, LineReading)),
+    Route("POST", "/v1/meter", meter, Setpoint, body=(Reading, AssetReading, LineReading)),
     Route("POST", "/v1/readings", metering.readings, Recorded, body=LineReadings, limit=READINGS_BYTES),
     Route("POST", "/v1/forecasts/{series}", forecast, Pushed, body=bytes, limit=FORECAST_BYTES),
     Route("POST", "/v1/reload", reload, Reloaded),

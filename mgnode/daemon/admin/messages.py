@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
 
+from mgnode.config.fields import LARGEST
 from mgnode.daemon.view.models import Model, Time
 from mgnode.times import parse_moment
 
@@ -59,6 +60,24 @@ class Reading(Model):
     battery: str
     energy: float = Field(ge=0)
     """What it holds now, in kWh or MWh as the market has it."""
+
+
+class AssetReading(Model):
+    """How an asset with a state really stands. Give only the keys that its kind takes."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    asset: str
+    energy: float | None = Field(None, ge=0, le=LARGEST)
+    """What a store holds now, or what a deferrable load still needs."""
+    since: Moment | None = Field(None, alias="from")
+    """When a deferrable load can begin. Default: now."""
+    until: Moment | None = None
+    """A deferrable load's deadline. Default: that of the job or window that is under way, or comes next."""
+    peak: float | None = Field(None, ge=0, le=LARGEST)
+    """The grid's highest mean import of this month so far."""
+    running: bool | None = None
+    in_service: bool | None = None
 
 
 class Pushed(Model):

@@ -100,8 +100,8 @@ class Broker:
                 async with asyncio.TaskGroup() as group:
                     held: dict[str, str] = {}
                     unseen: dict[str, float] = {}  # what was published and has not come back, and when
-                    topics_read = [topics.sensor("+"), topics.availability, topics.health, topics.setpoint("+")]
-                    await client.subscribe([(topic, 0) for topic in topics_read])
+                    own = topics.availability, topics.health, topics.plan, topics.setpoint("+")
+                    await client.subscribe([(topic, 0) for topic in (*topics.sensors, *own)])
                     group.create_task(self._listen(client, held, unseen))
                     group.create_task(self._publish(client, held, unseen))
                     group.create_task(self._notice_drops(held, unseen))
@@ -127,7 +127,7 @@ class Broker:
             topic = message.topic.value
             if not message.retain:  # a live message, and not one that the broker had stored
                 unseen.pop(topic, None)
-            elif topic not in held and message.topic.matches(self.access.topics.sensor("+")):
+            elif topic not in held and any(map(message.topic.matches, self.access.topics.sensors)):
                 held[topic] = "from an earlier run"
                 self._stirred.set()
 

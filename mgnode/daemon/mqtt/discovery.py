@@ -14,14 +14,15 @@ class Sensor(NamedTuple):
     name: str
     expression: str
     options: dict[str, object]  # more keys of its discovery message
+    component: str = "sensor"
 
 
 def announcements(topics: Topics, setpoint: Setpoint, neighbors: Collection[str]) -> dict[str, str]:
     """The discovery messages, by topic."""
     sensors = [(topics.health, sensor) for sensor in _of_health(topics.health, neighbors)]
     for which, slot in (("current", setpoint.current), ("next", setpoint.next)):
-        for key, name, expression, options in _of_slot(slot, running=which == "current") if slot else ():
-            sensor = Sensor(f"{which}_{key}", f"{which.capitalize()} {name}", expression, options)
+        for each in _of_slot(slot, running=which == "current") if slot else ():
+            sensor = each._replace(key=f"{which}_{each.key}", name=f"{which.capitalize()} {each.name}")
             sensors.append((topics.setpoint(which), sensor))
     shared = {
         "availability_topic": topics.availability,
@@ -29,12 +30,12 @@ def announcements(topics: Topics, setpoint: Setpoint, neighbors: Collection[str]
         "origin": {"name": "mgnode", "sw_version": VERSION},
     }
     return {
-        topics.sensor(key): json.dumps(
+        topics.sensor(key, component): json.dumps(
             {"name": name, "unique_id": f"{topics.id}_{key}", "state_topic": topic, "value_template": _template(value)}
             | shared
             | options
         )
-        for topic, (key, name, value, options) in sensors
+        for topic, (key, name, value, options, component) in sensors
     }
 
 
@@ -56,6 +57,11 @@ def _of_slot(slot: Slot, running: bool) -> Iterator[Sensor]:
     for name in slot.dispatch:
         expression = f"value_json.dispatch.get({_literal(name)}, 0) | round(6)"
         yield Sensor(f"asset_{slug(name)}", f"{name} power", expression, power)
+    for name in slot.running:
+        expression = f"'ON' if value_json.running.get({_literal(name)}) else 'OFF'"
+        yield Sensor(
+            f"running_{slug(name)}", f"{name} running", expression, {"device_class": "running"}, "binary_sensor"
+        )
     for name in slot.curtailed:
         expression = f"value_json.curtailed.get({_literal(name)}, 0) | round(6)"
         yield Sensor(f"curtailed_{slug(name)}", f"{name} curtailed", expression, power)

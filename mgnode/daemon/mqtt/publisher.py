@@ -1,4 +1,4 @@
-"""Follows the daemon's setpoint, health and config, and hands the broker's thread what to publish."""
+"""Follows the daemon's setpoint, plan, health and config, and hands the broker's thread what to publish."""
 
 import asyncio
 from typing import TYPE_CHECKING
@@ -67,13 +67,14 @@ class Publisher:
         from mgnode.daemon.mqtt.broker import Broker
 
         setpoint, neighbors, topics = self._observer.setpoint(), list(self._setup.config.neighbors), access.topics
-        news = setpoint.current, setpoint.next, neighbors, self._health
+        plan = self._observer.plan()
+        news = setpoint.current, setpoint.next, plan, neighbors, self._health
         if self._broker and self._offered == news:
             return
         self._offered = news
         # In the order to send them: a sensor before its value, and "online" last.
         wanted = announcements(topics, setpoint, neighbors) if access.settings.discovery else {}
-        wanted |= setpoints(topics, setpoint)
+        wanted |= setpoints(topics, setpoint) | {topics.plan: plan.model_dump_json()}
         wanted |= {topics.health: self._health} if self._health else {}
         wanted |= {topics.availability: "online"}
         self._broker = self._broker or Broker(access, wanted)

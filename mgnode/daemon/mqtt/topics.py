@@ -40,8 +40,17 @@ class Topics:
     def setpoint(self, which: str) -> str:
         return f"{self.root}/setpoint/{which}"
 
-    def sensor(self, key: str) -> str:
-        return f"{self.discovery_prefix}/sensor/{self.id}/{key}/config"
+    @property
+    def plan(self) -> str:
+        return f"{self.root}/plan"
+
+    def sensor(self, key: str, component: str = "sensor") -> str:
+        return f"{self.discovery_prefix}/{component}/{self.id}/{key}/config"
+
+    @property
+    def sensors(self) -> list[str]:
+        """Filters that match all of the site's discovery topics."""
+        return [self.sensor("+", component) for component in ("sensor", "binary_sensor")]
 
 
 def setpoints(topics: Topics, setpoint: Setpoint) -> dict[str, str]:

@@ -9,6 +9,7 @@ from mgnode.daemon.view.models import NeighborState, Problem, ProblemKind
 from mgnode.daemon.view.slots import at_hand
 from mgnode.daemon.view.words import power
 from mgnode.protocol.catch_up import Comparison
+from mgnode.protocol.node import Node
 from mgnode.protocol.records import Schedule
 from mgnode.protocol.risk import Risk
 from mgnode.protocol.snapshot import NeighborView, Snapshot
@@ -119,12 +120,10 @@ def _in_schedules(daemon: Daemon, view: Snapshot, wall: float) -> Iterator[Probl
             continue
         fallbacks |= dict.fromkeys(schedule.fallbacks)
         yield from _at_risk(schedule, node.risks(schedule), which)
-        clearing = view.slots.get(schedule.start)
-        untried = clearing and not (clearing.tried or view.ledger_error)
-        if untried or wall < node.calendar.opens(schedule.start):
-            continue  # trade has not had its chance yet
+        if awaits_trade(node, view, wall, schedule):
+            continue
         unexplained = [peer for peer in schedule.absent if peer in usable and peer not in schedule.deals]
-        if unexplained and schedule.effort.method and not clearing:
+        if unexplained and schedule.effort.method and schedule.start not in view.slots:
             cure = "the log says why attempts ended; if this recurs, raise market.lead, timeout or max_rounds"
             yield problem("no_agreement", f"no agreement with {', '.join(unexplained)} in time for {which}", cure)
         unit, settlement = schedule.power_unit, schedule.settlement
@@ -138,6 +137,12 @@ def _in_schedules(daemon: Daemon, view: Snapshot, wall: float) -> Iterator[Probl
             yield problem("spilled", f"{power(settlement.spilled, unit)} has nowhere to go in {which}", cure)
     if fallbacks:
         yield problem("forecast", f"no forecast: {', '.join(fallbacks)}", "extend the series' file, or push a forecast")
+
+
+def awaits_trade(node: Node, view: Snapshot, wall: float, schedule: Schedule) -> bool:
+    """Whether trade has not had its chance in that slot yet."""
+    clearing = view.slots.get(schedule.start)
+    return bool(clearing and not (clearing.tried or view.ledger_error)) or wall < node.calendar.opens(schedule.start)
 
 
 def _at_risk(schedule: Schedule, risks: Sequence[Risk], which: str) -> Iterator[Problem]:

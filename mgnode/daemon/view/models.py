@@ -21,7 +21,10 @@ NeighborState = Literal[
 ProblemKind = Literal[
     "ledger", "unserved", "spilled", "neighbor", "no_agreement", "unconfirmed", "at_risk", "slow_link",
     "forecast", "certificate", "reload", "token", "mqtt", "meter", "ledgers_differ", "clock", "older_terms",
+    "shortfall", "out_of_service",
 ]  # fmt: skip
+StateKey = Literal["energy", "from", "until", "peak", "running", "in_service"]
+AssetState = dict[StateKey, bool | float | Time]
 
 
 class Model(BaseModel):
@@ -49,6 +52,7 @@ class Risk(Model):
     lines: dict[str, float]
     """The power on each line concerned, in this outcome. The other lines stay as scheduled."""
     dispatch: dict[str, float]
+    running: dict[str, bool] = Field(default_factory=dict)
     unserved: float
     spilled: float
 
@@ -71,6 +75,8 @@ class Slot(Model):
     load: float
     dispatch: dict[str, float]
     """Power by asset."""
+    running: dict[str, bool] = Field(default_factory=dict)
+    """By unit that can stop: whether it is to run. Its dispatch is 0 if not, and else at least its minimum."""
     lines: dict[str, Flow]
     """By neighbor."""
     unserved: float
@@ -80,7 +86,7 @@ class Slot(Model):
     curtailed: dict[str, float] = Field(default_factory=dict)
     """By renewable: the power that is available and not used. It is no part of dispatch."""
     charges: dict[str, float]
-    """The energy expected in each battery at valid_until."""
+    """The energy expected in each battery and thermal store at valid_until."""
     risks: list[Risk] = Field(default_factory=list)
     """Of the current and the next slot: one for each line at risk and cause, and one for all lines with one cause."""
     price: float
@@ -88,7 +94,10 @@ class Slot(Model):
     net_cost: float
     """Assets, lines, unserved and spilled energy, plus payments and less earnings."""
     saving: float
-    """Against not trading, with stored energy counted at its worth."""
+    """Against not trading in this slot: money_saved plus stored_worth."""
+    money_saved: float = 0.0
+    stored_worth: float = 0.0
+    """What the trade leaves for later slots, as the site's plan values it: mostly the worth of stored energy."""
     rounds: int
     seconds: float
     """From the first roll call to the last signature."""
@@ -154,6 +163,13 @@ class Problem(Model):
     cure: str
 
 
+class Start(Model):
+    """When a unit that can stop is expected to start."""
+
+    asset: str
+    time: Time
+
+
 class Status(Setpoint):
     market: str
     version: str
@@ -163,7 +179,11 @@ class Status(Setpoint):
     gate: Gate
     neighbors: dict[str, Neighbor]
     batteries: dict[str, float]
-    """The capacity of each."""
+    """The capacity of each, and of each thermal store."""
+    states: dict[str, AssetState] = Field(default_factory=dict)
+    """Of each asset that has one, as the site reckons it now. The keys are those of a reading for /v1/meter."""
+    starts: list[Start] = Field(default_factory=list)
+    """After the current slot, as in the plan."""
     attention: list[Problem]
     """The urgent ones first."""
 

@@ -11,8 +11,10 @@ from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.service import Daemon
 from mgnode.daemon.view import slots
 from mgnode.daemon.view.accounts import Accounts, Disputes, accounts_of, differences
-from mgnode.daemon.view.diagnosis import neighbor_of, problems_of
+from mgnode.daemon.view.diagnosis import awaits_trade, neighbor_of, problems_of
 from mgnode.daemon.view.models import Gate, History, Negotiation, Problem, Setpoint, Status
+from mgnode.daemon.view.plan import Plan, missed_goals, out_of_service, plan_of, starts_of, state_of
+from mgnode.protocol.prospect import Prospect
 from mgnode.protocol.records import LedgerError
 from mgnode.protocol.snapshot import Snapshot
 from mgnode.times import iso
@@ -30,6 +32,7 @@ class Observer:
         # A thread of its own, so that no number of readers can keep the ledger's writes waiting for one.
         self._reading = ThreadPoolExecutor(1, "observer")
         self._disputes = Disputes()
+        self._plan: tuple[Prospect, Plan] | None = None
 
     def close(self) -> None:
         self._reading.shutdown(wait=False, cancel_futures=True)
@@ -40,6 +43,13 @@ class Observer:
     def setpoint(self) -> Setpoint:
         return slots.setpoint_of(self.daemon.node, self.daemon.driver.now())
 
+    def plan(self) -> Plan:
+        node = self.daemon.node
+        prospect = node.prospect(self.daemon.driver.now())
+        if not self._plan or self._plan[0] is not prospect:
+            self._plan = prospect, plan_of(node.site, prospect)
+        return self._plan[1]
+
     async def status(self) -> Status:
         disputes, unconfirmed = await self._disputed(), await self._unconfirmed()
         node, driver = self.daemon.node, self.daemon.driver
@@ -49,8 +59,12 @@ class Observer:
         neighbors = {
             peer: neighbor_of(each, troubles.get(peer), terms.timeout) for peer, each in view.neighbors.items()
         }
+        prospect, states = node.prospect(now), {name: state_of(found) for name, found in node.readings(now).items()}
+        can_trade = any(each.usable for each in view.neighbors.values())
         problems = [
             *problems_of(self.daemon, view, wall, neighbors, unconfirmed),
+            *missed_goals(node, prospect, lambda schedule: can_trade and awaits_trade(node, view, wall, schedule)),
+            *out_of_service(states),
             *disputes,
             *differences({peer: each.comparison for peer, each in view.neighbors.items()}),
             *filter(None, (c() for c in self.checks)),
@@ -66,6 +80,8 @@ class Observer:
             gate=Gate(slot=iso(slot), opens=calendar.opens(slot), closes=calendar.closes(slot)),
             neighbors=neighbors,
             batteries=node.site.stores,
+            states=states,
+            starts=starts_of(prospect),
             attention=sorted(problems, key=lambda problem: not problem.urgent),
         )
 

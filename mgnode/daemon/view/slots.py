@@ -22,6 +22,7 @@ def slot_of(schedule: Schedule, closed: bool, risks: Sequence[Risk] = ()) -> Slo
     }
     for peer in {peer for risk in risks for peer in risk.flows}:
         lines[peer] = lines.get(peer, Flow(power=0.0, price=None)).model_copy(update={"at_risk": True})
+    money_saved = schedule.alone_cost - settlement.net_cost
     return Slot(
         valid_from=iso(schedule.start),
         valid_until=iso(schedule.end),
@@ -32,6 +33,7 @@ def slot_of(schedule: Schedule, closed: bool, risks: Sequence[Risk] = ()) -> Slo
         currency=schedule.currency,
         load=schedule.plant.load,
         dispatch=settlement.dispatch,
+        running=schedule.plant.running,
         lines=dict(sorted(lines.items())),
         unserved=settlement.unserved,
         spilled=settlement.spilled,
@@ -41,6 +43,8 @@ def slot_of(schedule: Schedule, closed: bool, risks: Sequence[Risk] = ()) -> Slo
         price=settlement.price,
         net_cost=settlement.net_cost * hours,
         saving=schedule.saving * hours,
+        money_saved=money_saved * hours,
+        stored_worth=round((schedule.saving - money_saved) * hours, 9) + 0.0,
         rounds=schedule.effort.rounds,
         seconds=schedule.effort.seconds,
     )
@@ -52,6 +56,7 @@ def _risk_of(risk: Risk) -> models.Risk:
         cause=risk.cause,
         lines=risk.flows,
         dispatch=settlement.dispatch,
+        running=risk.running,
         unserved=settlement.unserved,
         spilled=settlement.spilled,
     )
