@@ -66,6 +66,7 @@ def test_it_sees_a_slot_clear_and_a_neighbor_go_down(page, market):
     expect(page.locator("#story")).to_contain_text("2 sites agreed")
     expect(page.locator("#round-price .legend")).to_contain_text("0.208 EUR/kWh")
     expect(page.locator("#savings .figure")).not_to_have_text("0.00 EUR")
+    expect(page.locator("#accounts .lead")).to_contain_text(f"You owe {MILL} 0.")
 
     mill.stop(signal.SIGKILL)
     expect(page.locator("#next .risk")).to_have_text(f"If nothing flows with {MILL}: diesel goes to 40 kW.")
