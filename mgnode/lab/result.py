@@ -7,15 +7,13 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, computed_field
 
+from mgnode.lab.absence import schedules_for
 from mgnode.lab.run import Books
-from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.market.terms import PowerUnit, Rule
 from mgnode.protocol.contract import Contract, standing
-from mgnode.protocol.effects import Now
-from mgnode.protocol.node import Node
 from mgnode.protocol.prospect import shortfalls_in
 from mgnode.protocol.records import Schedule, Status
-from mgnode.protocol.site import Calendar, Site
+from mgnode.protocol.site import Site
 
 
 class _Part(BaseModel):
@@ -95,7 +93,7 @@ class Result(_Part):
 def result_of(sites: Mapping[str, Site], slots: Sequence[int], books: Mapping[str, Books]) -> Result:
     """Read from the sites' ledgers, so that it shows what they would really do and pay."""
     terms = next(iter(sites.values())).terms
-    schedules = {name: _schedules(site, slots, books[name]) for name, site in sites.items()}
+    schedules = {name: schedules_for(site, slots, books[name]) for name, site in sites.items()}
     contracts: dict[int, dict[frozenset[str], Contract]] = {slot: {} for slot in slots}
     confirmed = [entry.contract for book in books.values() for entry in standing(book.entries).values()]
     for contract in sorted(confirmed, key=lambda contract: contract.attempt):
@@ -105,19 +103,6 @@ def result_of(sites: Mapping[str, Site], slots: Sequence[int], books: Mapping[st
         for slot in slots
     ]
     return Result(market=terms.name, power_unit=terms.power_unit, currency=terms.currency, slots=results)
-
-
-def _schedules(site: Site, slots: Sequence[int], books: Books) -> dict[int, Schedule]:
-    """Where the site was down for a whole slot, take what it would plan on restarting from its ledger."""
-    found = {schedule.start: schedule for schedule in books.schedules}
-    for slot in slots:
-        if slot not in found:
-            disk, calendar = VirtualDisk([*books.entries, *found.values()]), Calendar(site.terms, slot, slot)
-            node = Node(Now(slot, 0.0), site, calendar, VirtualSigner(site.name), disk)
-            planned = node.schedule_at(slot)
-            assert planned
-            found[slot] = planned
-    return found
 
 
 def _slot(

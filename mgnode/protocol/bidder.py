@@ -1,13 +1,14 @@
 """Which plan a site's bids follow in each slot: the one that it agreed to with its group, or else its own."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mgnode.market.assets.base import Guidance, State
+from mgnode.market.assets.base import Asset, Guidance, State
 from mgnode.market.blocks import add_up
 from mgnode.market.horizon import Horizon, Period, horizon_of
-from mgnode.market.plant import Plant
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.settlement import Deal, settle
 from mgnode.planning.model import Model, Plan
 from mgnode.planning.outlook import Outlook, Quote, outlook_of
@@ -67,10 +68,10 @@ class Bidder:
         """For a schedule with these confirmed contracts. `old` is the slot's schedule so far."""
         for *terms, strategy in reversed(self._agreed.get(basis.slot.start, [])):
             if terms == [basis, deals]:
-                return strategy
+                return self.keeping_promises(basis, strategy)
         stored = old and deals and (old.deals, old.opening) == (deals, basis.states)
         if old and stored and self.plant(basis, old.guidance) == old.plant:
-            return Strategy(old.guidance)
+            return self.keeping_promises(basis, Strategy(old.guidance))
         return self.own(basis, deals)
 
     def own(self, basis: Basis, deals: Mapping[str, Deal]) -> Strategy:
@@ -91,7 +92,32 @@ class Bidder:
             plan = plan_alone(model)
             guidance = plan.guidance if plan else {}
             self._own[key] = basis, Strategy(self._honoring(basis, deals, guidance) if key[2] else guidance, plan)
-        return self._own[key][1]
+        return self.keeping_promises(basis, self._own[key][1])
+
+    def keeping_promises(self, basis: Basis, strategy: Strategy, moment: int | None = None) -> Strategy:
+        """The strategy, except that no unit stops if it would then still be resting when a later sale needs it.
+
+        The stop would be at `moment`, by default the start of the slot.
+        """
+        guidance, rest = strategy.guidance, Period(moment or basis.slot.start, basis.slot.end)
+        for unit in self._site.assets:
+            if unit.switchable and not guidance.get(unit.name, {}).get("running", 1.0):
+                state = basis.states[unit.name]
+                stopped = unit.advance(state, rest, Bid(unit.name, (), running=False), 0.0)
+                if stopped != state and self._breaks_a_sale(unit, stopped, rest.end):
+                    guidance = {**guidance, unit.name: {**guidance[unit.name], "running": 1.0}}
+        return strategy if guidance is strategy.guidance else Strategy(guidance, strategy.plan)
+
+    def _breaks_a_sale(self, unit: Asset, stopped: State, start: int) -> bool:
+        """Whether a schedule from `start` on sells with the unit running, and the unit could not run by then."""
+        terms = self._site.terms
+        for slot in range(start, start + math.ceil(terms.lead) + 1, terms.slot):
+            if unit.bid(terms, Period(slot, slot + terms.slot), stopped, {}).running:
+                break
+            later = self._before(slot + 1)
+            if later and later.start == slot and later.plant.running.get(unit.name) and _net(later.deals) < 0:
+                return True
+        return False
 
     def for_trading(self, basis: Basis, held: Mapping[str, Deal]) -> Strategy:
         """Its own plan, to bid by. If it has not traded lately it knows no prices, and its stores go without a plan."""

@@ -29,7 +29,7 @@ class Planner:
     def update(self, site: Site) -> None:
         self.site = site
         self.bidder.update(site)
-        self._inputs: dict[int, tuple[Mapping[str, State], Basis, tuple[str, ...]]] = {}  # by slot; see `_inputs_at`
+        self._inputs: dict[int, tuple[object, Basis, tuple[str, ...]]] = {}  # by slot; see `_inputs_at`
 
     def before(self, moment: float) -> Schedule | None:
         """The schedule with the latest start before `moment`."""
@@ -50,11 +50,13 @@ class Planner:
     def _inputs_at(self, slot: int) -> tuple[Basis, tuple[str, ...]]:
         """Also the forecasts that are missing. Both are worked out again only when the slot before ends otherwise."""
         previous = self.before(slot) if self.site.remembers else None
-        known = previous.states if previous else {}
-        if slot not in self._inputs or self._inputs[slot][0] != known:
+        known, since = (previous.states, previous.end) if previous else ({}, slot)
+        if slot not in self._inputs or self._inputs[slot][0] != (known, since):
             period, states = Period(slot, slot + self.site.terms.slot), self.site.states_from(known, slot)
+            carried = {name: state for name, state in states.items() if name in known}
+            states |= self.site.unscheduled(carried, Period(since, slot))
             plant, fallbacks = self.site.forecast(*period, states)
-            self._inputs[slot] = known, Basis(period, states, plant), fallbacks
+            self._inputs[slot] = (known, since), Basis(period, states, plant), fallbacks
         return self._inputs[slot][1:]
 
     def latest_plan(self) -> Plan | None:
@@ -84,7 +86,7 @@ class Planner:
         labels = status, absent, unconfirmed, effort or new.effort
         if labels != (new.status, new.absent, new.unconfirmed, new.effort):
             new = replace(new, status=status, absent=absent, unconfirmed=unconfirmed, effort=labels[-1])
-        self._keep(new, old)
+        self._keep(new, old, wall)
 
     def _planned(
         self, slot: int, wall: float, deals: dict[str, Deal], price: float | None, old: Schedule | None
@@ -95,7 +97,7 @@ class Planner:
         same = old and (old.plant, old.deals, old.opening, old.fallbacks) == (plant, deals, basis.states, fallbacks)
         if old and same and price in (None, old.settlement.price):
             return old
-        terms, lines = self.site.terms, self.site.lines
+        terms, lines, begun = self.site.terms, self.site.lines, Period(slot, self._calendar.reached(slot, wall))
         settlement = settle(terms, plant, lines, deals, price)
         alone = settle(terms, bidder.plant(basis, bidder.switched_as_alone(basis, strategy, {}).guidance), lines, {})
         new = Schedule(
@@ -113,8 +115,8 @@ class Planner:
             saving=alone.objective - settlement.objective,
             states={},
             effort=old.effort if old else Effort(),
-            opening=basis.states,
-            delivered=self._calendar.reached(slot, wall) - slot if basis.states else 0,
+            opening=self.site.unscheduled(basis.states, begun),
+            delivered=begun.end - slot if basis.states else 0,
             guidance=strategy.guidance,
         )
         return replace(new, states=self._advanced(new, new.end)) if basis.states else new
@@ -127,7 +129,7 @@ class Planner:
         site, plant, guidance = self.site, old.plant, old.guidance
         before = self._states_at(old, wall)
         if site.units and (deals != old.deals or any(states[unit] != before[unit] for unit in site.units)):
-            plant, guidance = self._switched(old, deals, states)
+            plant, guidance = self._switched(old, deals, states, self._calendar.reached(old.start, wall))
         new = replace(old, plant=plant, guidance=guidance, deals=deals)
         if (plant, deals) != (old.plant, old.deals):
             settlement = settle(site.terms, plant, site.lines, deals)
@@ -137,11 +139,12 @@ class Planner:
         return replace(new, states=self._advanced(new, new.end))
 
     def _switched(
-        self, old: Schedule, deals: Mapping[str, Deal], states: Mapping[str, State]
+        self, old: Schedule, deals: Mapping[str, Deal], states: Mapping[str, State], moment: int
     ) -> tuple[Plant, Mapping[str, Guidance]]:
         period = Period(old.start, old.end)
         basis = Basis(period, states, self.site.forecast(*period, states).plant)
-        guidance = self.bidder.switched_as_alone(basis, Strategy(old.guidance), deals).guidance
+        strategy = self.bidder.switched_as_alone(basis, Strategy(old.guidance), deals)
+        guidance = self.bidder.keeping_promises(basis, strategy, moment).guidance
         wanted = {bid.name: bid for bid in self.bidder.plant(basis, guidance).assets}
         bids = (
             bid if wanted.get(bid.name, bid).running == bid.running else wanted[bid.name] for bid in old.plant.assets
@@ -152,7 +155,7 @@ class Planner:
         """The plant as the site would switch it if its contracts turned out to be `deals`."""
         if not self.site.units:
             return schedule.plant
-        return self._switched(schedule, deals, self._advanced(schedule, schedule.start))[0]
+        return self._switched(schedule, deals, self._advanced(schedule, schedule.start), schedule.start)[0]
 
     def _states_at(self, schedule: Schedule, wall: float) -> dict[str, State]:
         return self._advanced(schedule, self._calendar.reached(schedule.start, wall))
@@ -174,7 +177,7 @@ class Planner:
         if running := self.schedule(self._calendar.slot_at(wall)):
             states, now = self._states_at(running, wall), self._calendar.reached(running.start, wall)
             states[name] = asset.corrected(states.get(name, {}), now, reading)
-            self._keep(self._amended(running, wall, running.deals, states), running)
+            self._keep(self._amended(running, wall, running.deals, states), running, wall)
 
     def _status(self, slot: int) -> tuple[Status, tuple[str, ...], tuple[str, ...]]:
         attempts = {peer: entry.contract.attempt for peer, entry in self._contracts.standing(slot).items()}
@@ -184,7 +187,7 @@ class Planner:
         unconfirmed = tuple(peer for peer, entry in pending.items() if not entry.countersignature)
         return "cleared" if not (absent or unconfirmed) else "partial" if attempts else "alone", absent, unconfirmed
 
-    def _keep(self, new: Schedule, old: Schedule | None) -> None:
+    def _keep(self, new: Schedule, old: Schedule | None, wall: float) -> None:
         self.schedules[new.start] = new
         if new is old or new == old:
             return
@@ -194,6 +197,9 @@ class Planner:
             self._effects.append(Event("fallback", "no forecast: " + "; ".join(new.fallbacks), new.start))
         if not old or (old.status, old.settlement) != (new.status, new.settlement):
             self._effects.append(Event("scheduled", _summary(new), new.start))
+        # The next slot follows at once, whatever its negotiation is doing: after a crash, it would run as stored.
+        if old and old.states != new.states and new.end in self.schedules:
+            self.plan(new.end, wall)
 
     def keep_only(self, first: int, last: int) -> None:
         self.schedules = {start: found for start, found in self.schedules.items() if first <= start <= last}

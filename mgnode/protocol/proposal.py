@@ -70,7 +70,7 @@ class Proposal:
         return units
 
     def _follow(self, agent: Agent, strategy: Strategy) -> None:
-        self.strategy = strategy
+        self.strategy = self._bidder.keeping_promises(self._planner.basis(self._slot), strategy)
         agent.problem = replace(agent.problem, plant=self.plant)
 
     def _gains(self, outcome: Outcome) -> tuple[float, float]:

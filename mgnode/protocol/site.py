@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mgnode.market.assets.base import Asset, Guidance, State
 from mgnode.market.horizon import Period, Profile
-from mgnode.market.plant import Plant
+from mgnode.market.plant import Bid, Plant
 from mgnode.market.terms import Line, Terms
 from mgnode.protocol.features import SUPPORTED, Features
 
@@ -49,6 +49,11 @@ class Site:
         """Each asset's state as `known` has it. One that is new, or was of another kind before, starts afresh."""
         initial = {asset.name: asset.initial(start) for asset in self.assets if asset.remembers}
         return {name: known[name] if known.get(name, {}).keys() == new.keys() else new for name, new in initial.items()}
+
+    def unscheduled(self, states: Mapping[str, State], period: Period) -> dict[str, State]:
+        """The states after a time with no schedule, in which no power is taken to flow, and no unit to be switched."""
+        idle = (asset for asset in self.assets if asset.name in states and not asset.switchable and period.hours > 0)
+        return {**states, **{a.name: a.advance(states[a.name], period, Bid(a.name, ()), 0.0) for a in idle}}
 
     def plant(self, period: Period, states: Mapping[str, State], guidance: Mapping[str, Guidance]) -> Plant:
         bids = (a.bid(self.terms, period, states.get(a.name, {}), guidance.get(a.name, {})) for a in self.assets)

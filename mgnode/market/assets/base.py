@@ -64,6 +64,10 @@ class Asset(ABC):
     def bid(self, terms: Terms, slot: Period, state: State, guidance: Guidance) -> Bid:
         """Its blocks, which keep it within its physical limits whatever the guidance says."""
 
+    def unattended(self, terms: Terms, slot: Period, state: State) -> Bid:
+        """Its bid for a slot that the site missed. It must spend nothing that the site still counts on afterwards."""
+        return self.bid(terms, slot, state, {})
+
     def advance(self, state: State, period: Period, bid: Bid, power: float) -> State:
         """The state after running at `power` for `period`, which is a slot or a part of one."""
         return state

@@ -45,6 +45,9 @@ class Battery(Store):
             buying = selling = buying if power < 0 else selling
         return Bid(self.name, tilted(terms, low, high, power, buying, selling), books=books)
 
+    def unattended(self, terms: Terms, slot: Period, state: State) -> Bid:
+        return Bid(self.name, ())
+
     def advance(self, state: State, period: Period, bid: Bid, power: float) -> State:
         """A battery that turns out to be full, or empty, stops by itself."""
         return {LEVEL: min(self._after(state[LEVEL], period.hours, power), max(self.capacity, state[LEVEL]))}

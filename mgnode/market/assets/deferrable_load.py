@@ -5,7 +5,7 @@ open at `due` or later are the jobs to come.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
@@ -111,6 +111,9 @@ class DeferrableLoad(Asset):
             books.append(Block(0.0 - most, 0.0, self.value * falls_due))
             fixed += falls_due * self.value * job.owed / slot.hours
         return Bid(self.name, tuple(blocks), fixed, tuple(books))
+
+    def unattended(self, terms: Terms, slot: Period, state: State) -> Bid:
+        return replace(self.bid(terms, slot, state, {}), blocks=())
 
     def advance(self, state: State, period: Period, bid: Bid, power: float) -> State:
         served = list(self._served(state, period, power))

@@ -92,7 +92,7 @@ class CommittableGenerator(Generator):
 
     def _choices(self, period: Period, state: State) -> tuple[bool, bool]:
         """Whether it must run in the period, and whether it may. A unit that cannot reach its minimum is off."""
-        most, elapsed = self.most(*period), period.start - state["since"]
+        most, elapsed = self.most(*period), max(period.start - state["since"], 0)  # it may have switched since
         resting = not state["running"] and elapsed < self.min_down_time
         may = bool(state["in_service"]) and not resting and most > 0 and most >= self.least(*period)
         return may and bool(state["running"]) and elapsed < self.min_up_time, may
@@ -106,6 +106,9 @@ class CommittableGenerator(Generator):
             return Bid(self.name, self._blocks(slot), self.fixed, running=True)
         fixed, liability = self.fixed + self.start_cost / slot.hours, guidance.get("liability", 0.0) / slot.hours
         return Bid(self.name, self._blocks(slot), fixed, running=True, liability=liability)
+
+    def unattended(self, terms: Terms, slot: Period, state: State) -> Bid:
+        return self.bid(terms, slot, state, {"running": state["running"]})
 
     def add_to(self, program: Program, state: State) -> Callable[[Solution], Course]:
         """On and off are relaxed to a share, which is scaled to a power: `online` runs from 0 to the unit's `rating`.
