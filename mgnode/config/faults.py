@@ -155,6 +155,18 @@ class Nat(SiteFault):
         return not (self.at or self.at_round or self.at_step) and self.lasts is None
 
 
+class Legacy(SiteFault):
+    """For the whole run, the site names no features, as 0.1.0 does. Only the simulator has it."""
+
+    kind: Literal["legacy"]
+
+    @model_validator(mode="after")
+    def _throughout(self) -> Self:
+        if self.at or self.at_round or self.at_step or self.lasts is not None:
+            raise ValueError("a legacy fault lasts for the whole run; give only its site")
+        return self
+
+
 class Lie(SiteFault):
     """The site sends wrong numbers: that share of its messages in rounds have one number multiplied by `factor`."""
 
@@ -163,7 +175,7 @@ class Lie(SiteFault):
     rate: Share = 1.0
 
 
-Fault = Drop | Duplicate | Delay | Partition | Crash | Wipe | Pause | Clock | Disk | Nat | Lie
+Fault = Drop | Duplicate | Delay | Partition | Crash | Wipe | Pause | Clock | Disk | Nat | Legacy | Lie
 
 
 class FaultFile(Section):

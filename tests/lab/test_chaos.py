@@ -41,8 +41,14 @@ def test_seeds_draw_every_kind_of_fault_and_market():
     for key in ("at", "at_round", "lasts", "every", "times"):
         assert {getattr(fault, key) is None for fault in faults} == {True, False}
     assert {len(trial.market.sites) for trial in trials} == set(range(2, 9))
-    assert {trial.slots for trial in trials} == {1, 2, 3}
-    assert any(site.batteries for trial in trials for site in trial.market.sites.values())
+    assert {trial.slots for trial in trials} == {1, 2, 3, 4}
+    sites = [site for trial in trials for site in trial.market.sites.values()]
+    assert all(any(getattr(site, key) for site in sites) for key in type(sites[0]).model_fields)
+    units = [unit for site in sites for unit in site.generators.values() if unit.committable]
+    assert any(unit.start_cost and unit.min_up_time and unit.min_down_time for unit in units)
+    assert {isinstance(unit.max, float) for unit in units} == {True, False}
+    assert any(site.grid and site.grid.peak for site in sites)
+    assert {trial.market.market.preview for trial in trials} == {True, False}
 
 
 def test_a_campaign_on_a_given_market_reports_what_the_faults_cost(tmp_path):

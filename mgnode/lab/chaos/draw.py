@@ -10,10 +10,12 @@ from mgnode.config.faults import FaultFile, ProtocolStep
 from mgnode.config.fields import duration_text
 from mgnode.config.market import MarketFile
 from mgnode.lab.chaos.trial import Trial
+from mgnode.lab.markets.random_assets import add_memory
 from mgnode.lab.markets.random_market import random_market
 from mgnode.lab.study import with_terms
 
-START = 1780272000  # 2026-06-01T00:00Z; any fixed moment would do for a market without series
+START = 1780272000  # 2026-06-01T00:00Z, when a month's demand charges begin
+PLANNING = 0.3  # the share of drawn markets that have assets with memory
 KINDS = (
     "drop",
     "duplicate",
@@ -37,37 +39,39 @@ class Recipe:
     market: MarketFile | None = None  # None: each seed draws its own
     folder: Path = field(default_factory=Path)
     start: int = START
-    slots: int | None = None  # None: one for a given market, and up to three for a drawn one
+    slots: int | None = None  # None: one for a given market, and up to four for a drawn one
     sites: tuple[int, int] = (2, 8)  # the fewest and the most in a drawn market
     method: str | None = None
     real: bool = False
 
     def trial(self, seed: int) -> Trial:
         rng = random.Random(f"chaos {seed}")
-        slots = self.slots or (1 if self.market or self.real else rng.choice([1] * 12 + [2, 2, 3]))
-        market = with_terms(self.market or self._market(rng, slots), method=self.method)
+        planning = not self.market and random.Random(f"planning {seed}").random() < PLANNING
+        counts = [1, 2, 2, 2, 3, 3, 4] if planning else [1] * 13 + [2, 3]
+        slots = self.slots or (1 if self.market or self.real else rng.choice(counts))
+        market, start = (self.market, self.start) if self.market else self._market(rng, slots, planning)
+        market = with_terms(market, method=self.method)
         faults = _Faults(rng, market, slots, self.real).mix()
         if not self.real:
-            faults += _Faults(random.Random(f"wipes {seed}"), market, slots, real=False).wipes()
+            simulated = _Faults(random.Random(f"wipes {seed}"), market, slots, real=False)
+            faults += simulated.wipes() + simulated.legacy() + (simulated.outages() if planning else [])
         drawn = validate({"faults": faults}, FaultFile, f"seed {seed}").faults
-        return Trial(market, self.start, slots, tuple(drawn), seed, self.folder, self.real)
+        return Trial(market, start, slots, tuple(drawn), seed, self.folder, self.real)
 
-    def _market(self, rng: random.Random, slots: int) -> MarketFile:
+    def _market(self, rng: random.Random, slots: int, planning: bool) -> tuple[MarketFile, int]:
+        """A market, and the start of its first slot."""
         # Small markets show most bugs at a fraction of the cost, so they come up more often.
-        data = random_market(rng, min(rng.randint(*self.sites), rng.randint(*self.sites)))
+        data = random_market(rng, min(rng.randint(*self.sites) for _ in range(3 if planning else 2)))
         # Just long enough for faults, and then for the calm after which progress is owed.
-        if self.real:
-            data["market"] |= {"slot": "2m", "gate": "10s", "timeout": "1s"}
-        else:
-            data["market"] |= {"slot": rng.choice(["1m", "5m", "15m"]), "lead": "15m", "gate": "30s"}
-        data["market"]["method"] = rng.choice(["auto", "newton"])
-        data["market"]["preview"] = slots == 1 or rng.random() < 0.3  # a day's previews cost as much as 25 attempts
-        for site in data["sites"].values():
-            if slots > 1 and rng.random() < 0.25:
-                power = abs(site["load"]) + 1
-                limits = {"capacity": power, "charge_max": power, "discharge_max": power}
-                site["batteries"] = {"battery": {**limits, "efficiency": 0.9, "initial": round(rng.random(), 2)}}
-        return validate(data, MarketFile, "a drawn market")
+        slot = 120 if self.real else rng.choice([60, 300, 900])
+        timing = {"gate": "10s", "timeout": "1s"} if self.real else {"lead": "15m", "gate": "30s"}
+        data["market"] |= timing | {"slot": _text(slot), "method": rng.choice(["auto", "newton"])}
+        start = self.start
+        if planning:
+            start -= slot * rng.randrange(slots)
+            data["market"] |= {"horizon": _text(slot * rng.randint(2, 6)), "preview": rng.random() < 0.8}
+            add_memory(rng, data, range(start, start + slots * slot, slot))
+        return validate(data, MarketFile, "a drawn market"), start
 
 
 class _Faults:
@@ -103,6 +107,18 @@ class _Faults:
                 fault |= rng.choice([{"at_step": "confirmed"}, {"at": self._span(0.05, 100)}])
             faults.append(fault | ({"backup": self._span(0.0005, 30)} if rng.random() < 0.5 else {}))
         return faults
+
+    def legacy(self) -> list[dict[str, Any]]:
+        return [{"kind": "legacy", **self._what("legacy")}] if self._rng.random() < 0.1 else []
+
+    def outages(self) -> list[dict[str, Any]]:
+        """Now and then a site is away until delivery is under way, so it misses slots or hears of contracts late."""
+        rng, terms = self._rng, self._terms
+        if rng.random() > 0.35:
+            return []
+        kind, away = rng.choice(["crash", "crash", "partition"]), terms.lead + terms.slot * rng.uniform(0, self._slots)
+        when = {"at_step": rng.choice(["stored", "sent", "confirmed"]), "for": _text(away)}
+        return [{"kind": kind, **self._what(kind), **when}]
 
     def _span(self, least: float, most: float) -> str:
         """Between that many timeouts, with each order of magnitude as likely as the next."""

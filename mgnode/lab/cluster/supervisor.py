@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
-from mgnode.config.faults import Crash, Pause, Wipe
+from mgnode.config.faults import Crash, Legacy, Pause, Wipe
 from mgnode.errors import InputError
 from mgnode.lab.cluster.control import Brief, Mood, Ready, Started, Timing, frame, read_frame
 from mgnode.lab.run import Happening
@@ -43,6 +43,8 @@ class Supervisor:
     def __init__(self, briefs: Sequence[Brief]) -> None:
         if any(isinstance(fault, Wipe) for fault in briefs[0].faults):
             raise InputError("a wipe fault would delete a real ledger; use mgnode simulate, or a crash fault")
+        if any(isinstance(fault, Legacy) for fault in briefs[0].faults):
+            raise InputError("a legacy fault is only simulated; use mgnode simulate, or run a real 0.1.0 daemon")
         self._briefs = {brief.site: brief for brief in briefs}
         self.injector = Injector(briefs[0].faults, random.Random(0))
         self.members: dict[str, Member] = {}  # those that have not crashed

@@ -1,6 +1,8 @@
-"""The six guarantees, checked from ledgers and recorded traffic alone.
+"""The six guarantees, checked from the market file, the ledgers and the recorded traffic.
 
-Nothing here calls the protocol, the price rules or the sites' solvers, so a mistake in those cannot hide itself.
+Nothing here calls the assets, the plans, the price rules, the sites' solvers or the state machine, so a mistake in
+those cannot hide itself. What it shares with the sites is how the market file and its series are read, the types of
+the records and messages, and the text and the signature of a contract.
 """
 
 from dataclasses import dataclass

@@ -20,7 +20,8 @@ def agreement(evidence: Evidence) -> Findings:
         elif not evidence.run.verify(peer, entry.contract.text(), entry.countersignature):
             yield slot, f"{site} confirmed attempt {attempt} without a valid signature of {peer}"
         elif not (theirs and theirs.countersignature) and (lost := evidence.lost_at(peer, site, entry.contract)):
-            if _have_met(evidence, site, peer, max(lost, evidence.last_written(site, entry))):
+            since = max(lost, evidence.last_written(site, entry))
+            if evidence.legacy.isdisjoint((site, peer)) and _have_met(evidence, site, peer, since):
                 yield slot, f"{peer} has met {site} again, and has not got attempt {attempt} back"
         elif not theirs or theirs.void:
             yield slot, f"{site} confirmed attempt {attempt}, which does not stand in the ledger of {peer}"
@@ -37,9 +38,11 @@ def agreement(evidence: Evidence) -> Findings:
 
 
 def _gone(evidence: Evidence, site: str, peer: str, contract: Contract) -> bool:
-    """Whether the site lost a contract that its neighbor does not hold either, so that nobody can remind it."""
+    """Whether the site lost a contract of which its neighbor cannot remind it."""
     held = any((e.peer, e.contract) == (site, contract) for e in evidence.entries[peer, contract.start])
-    return not held and evidence.lost_at(site, peer, contract) is not None
+    return (
+        not (held and evidence.legacy.isdisjoint((site, peer))) and evidence.lost_at(site, peer, contract) is not None
+    )
 
 
 def _have_met(evidence: Evidence, site: str, peer: str, since: float) -> bool:

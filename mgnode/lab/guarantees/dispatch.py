@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from mgnode.lab.guarantees.evidence import Evidence, Findings, confirmed, deal_of
+from mgnode.lab.guarantees.operation import misoperation
 from mgnode.protocol.records import Schedule
 
 GRACE = 3  # timeouts in which a site that is free of faults must have stored what it knows
-ROUNDING = 1e-9
 
 
 def dispatch(evidence: Evidence) -> Findings:
@@ -14,6 +14,10 @@ def dispatch(evidence: Evidence) -> Findings:
         for site in evidence.sites:
             for fault in _faults(evidence, site, slot):
                 yield slot, f"{site} {fault}"
+    for site, logbooks in evidence.logbooks.items():
+        for stretch in (stretch for logbook in logbooks for stretch in logbook.stretches):
+            for fault in (*misoperation(evidence, site, stretch), *_unbalanced(evidence, stretch.schedule)):
+                yield stretch.schedule.start, f"{site} {fault}"
 
 
 def _faults(evidence: Evidence, site: str, slot: int) -> Iterator[str]:
@@ -24,7 +28,6 @@ def _faults(evidence: Evidence, site: str, slot: int) -> Iterator[str]:
             yield "has no schedule"
         return
     for books, schedule in schedules:
-        yield from _infeasible(evidence, site, schedule)
         both = (entry for entry in books.entries if entry.contract.start == slot and entry.countersignature)
         signed = {(entry.peer, deal_of(entry.contract, site)) for entry in both}
         for peer, deal in schedule.deals.items():
@@ -50,21 +53,8 @@ def _had_the_chance(evidence: Evidence, site: str, slot: int) -> bool:
     )
 
 
-def _infeasible(evidence: Evidence, site: str, schedule: Schedule) -> Iterator[str]:
+def _unbalanced(evidence: Evidence, schedule: Schedule) -> Iterator[str]:
     plant, settlement, unit = schedule.plant, schedule.settlement, evidence.terms.power_unit
-    truth = evidence.sites[site].forecast(schedule.start, schedule.end)
-    stateful = {asset.name for asset in evidence.sites[site].assets if asset.remembers}
-    stateless = [[bid for bid in each.assets if bid.name not in stateful] for each in (plant, truth.plant)]
-    if (plant.load, stateless[0]) != (truth.plant.load, stateless[1]):
-        yield "plans with another load or other assets than it has"
-    limits = {a.name: (sum(b.low for b in a.blocks), sum(b.high for b in a.blocks)) for a in plant.assets}
-    if limits.keys() != settlement.dispatch.keys():
-        yield "does not dispatch each of its assets"
-        return
-    for name, power in settlement.dispatch.items():
-        low, high = limits[name]
-        if not low - ROUNDING * (1 + abs(low)) <= power <= high + ROUNDING * (1 + abs(high)):
-            yield f"runs {name} at {power:g} {unit}, outside {low:g} to {high:g}"
     supplies = [*settlement.dispatch.values(), *(deal.flow for deal in schedule.deals.values())]
     residue = sum(supplies) + settlement.unserved - settlement.spilled - plant.load
     if min(settlement.unserved, settlement.spilled) < 0:

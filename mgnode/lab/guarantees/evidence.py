@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from mgnode.config.faults import Crash, Disk, Fault, Partition, Pause, SiteFault
+from mgnode.config.faults import Clock, Crash, Disk, Fault, Legacy, Partition, Pause, SiteFault
+from mgnode.forecast.library import Library
+from mgnode.lab.guarantees.logbook import Inventory, Logbook
 from mgnode.lab.run import Books, Loss, Run
 from mgnode.market.settlement import Deal
 from mgnode.protocol.contract import Contract, Entry
@@ -28,7 +30,9 @@ class Spell(NamedTuple):
 class Evidence:
     def __init__(self, run: Run) -> None:
         self.run, self.terms, self.sites = run, run.study.terms, run.study.sites
-        self.spells = [spell for k, start in run.starts.items() for spell in _spells(run.faults[k], start, run.ended)]
+        self.legacy = {fault.site for fault in run.faults if isinstance(fault, Legacy)}  # sites with no features
+        begun = [(run.faults[k], start) for k, start in run.starts.items() if not isinstance(run.faults[k], Legacy)]
+        self.spells = [spell for fault, start in begun for spell in _spells(fault, start, run.ended)]
         self.entries: defaultdict[tuple[str, int], list[Entry]] = defaultdict(list)  # by site and slot
         self.schedules: dict[tuple[str, int], Schedule] = {}
         self.agreements: dict[tuple[str, int, int], Agreement] = {}  # by site, slot and attempt
@@ -38,11 +42,13 @@ class Evidence:
             for entry in books.entries:
                 self.entries[site, entry.contract.start].append(entry)
         self.packets: list[tuple[str, Packet]] = []
+        self.writes: defaultdict[str, list[tuple[float, Store]]] = defaultdict(list)  # by site
         self._versions: defaultdict[tuple[str, int], list[Version]] = defaultdict(list)
         for time, name, what, _ in run.history:
             if name and isinstance(what, Send):
                 self.packets.append((name, what.packet))
             elif name and isinstance(what, Store):
+                self.writes[name].append((time, what))
                 for record in what.records:
                     if isinstance(record, Entry):
                         self._versions[name, record.contract.start].append((time, record))
@@ -52,6 +58,29 @@ class Evidence:
             self._rewind(loss)
         if not self.packets and any(self.entries.values()):
             raise ValueError("the run holds contracts and no traffic; make it with record=True")
+        library = Library()
+        self.inventories = {site: Inventory(run.study, site, library) for site in run.books}
+        self.logbooks = {site: list(self._logbooks(site)) for site in run.books}  # one for each of `ledgers`
+
+    def _logbooks(self, site: str) -> Iterator[Logbook]:
+        losses = [loss for loss in self.run.losses if loss.site == site]
+        # A failing disk hides versions of a schedule. A clock that steps runs slots twice, or out of order.
+        unclear = any(
+            fault.site == site and (isinstance(fault, Disk) or start > 0 or end < self.run.ended)
+            for start, end, fault in self.spells
+            if isinstance(fault, Disk | Clock)
+        )
+        for begun, ended, books in zip([None, *losses], [*losses, None], self.ledgers(site), strict=True):
+            since, until = begun.time if begun else -math.inf, ended.time if ended else math.inf
+            written = [(since, schedule) for schedule in begun.after.schedules] if begun else []
+            amended = any(schedule.delivered for _, schedule in written)  # a backup holds only the last version
+            for time, store in self.writes[site]:
+                written += [(time, r) for r in store.records if isinstance(r, Schedule) and since < time <= until]
+            latest = {schedule.start: schedule for _, schedule in written}
+            unseen = [schedule for schedule in books.schedules if latest.get(schedule.start) != schedule]
+            written += [(math.inf, schedule) for schedule in unseen]  # a kill can fall between a write and its record
+            hidden = amended or any(schedule.delivered for schedule in unseen)
+            yield Logbook(self.inventories[site], written, complete=not (unclear or hidden))
 
     def _rewind(self, loss: Loss) -> None:
         for slot in self.run.study.slots:

@@ -3,7 +3,7 @@
 from mgnode.lab.guarantees.evidence import Evidence, Findings
 from mgnode.lab.guarantees.leaks import leaks
 from mgnode.market.terms import Terms
-from mgnode.protocol.messages import Hello
+from mgnode.protocol.messages import Answer, Hello, Message, Roster, Step
 
 WAVE = {"kind", "slot", "attempt", "caller"}
 PUBLIC_FIELDS = {
@@ -37,5 +37,13 @@ def privacy(evidence: Evidence) -> Findings:
                 ways = f"from {site} to {peer}", f"from {peer} to {site}"
                 line = {f"{key} {way}" for key in ("capacity", "cost.linear", "cost.quadratic") for way in ways}
                 private |= message.terms.keys() - line - Terms.__dataclass_fields__.keys()
+            if not evidence.terms.preview and _looks_ahead(message):
+                yield None, f"{site} sent a {message.kind} about the coming hours, though preview is false"
             if private:
                 yield None, f"{site} sent {', '.join(sorted(private))} in a {message.kind}"
+
+
+def _looks_ahead(message: Message) -> bool:
+    if isinstance(message, Answer | Roster):
+        return message.plan or message.preview
+    return isinstance(message, Step) and bool(message.packed)

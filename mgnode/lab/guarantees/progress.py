@@ -1,5 +1,8 @@
 """Progress: once the faults settle, each connected group ends at its optimum, given its contracts with the absent.
 
+That is the optimum of the slot, by the sites' bids and with each unit on or off as they signed for. The choice of units
+need not be the best. Self-protection holds it to leaving no site worse off than the site's own choice would.
+
 Beside one site that keeps lying, the same is owed to the groups that the other sites form without it.
 """
 
@@ -39,7 +42,8 @@ def _lasting(evidence: Evidence, gate: float) -> list[Fault] | None:
         and isinstance(fault, Crash | Pause | Disk | Partition | Duplicate | Clock | Lie | Nat)
         for start, end, fault in spells
     )
-    if len({fault.site for _, _, fault in spells if isinstance(fault, Lie)}) > 1:
+    # Finding a liar takes probes, which a site with no features does not answer.
+    if len({fault.site for _, _, fault in spells if isinstance(fault, Lie)}) > (0 if evidence.legacy else 1):
         return None
     # A short negotiation is owed progress only if nothing at all was in its way.
     return [spell.fault for spell in spells] if steady and (not spells or calm + 2 * skew <= window) else None
@@ -93,6 +97,10 @@ def _judge(evidence: Evidence, slot: int, gate: float, group: Mapping[str, list[
     # A lie that all could accept stays signed after the lying ends, so a group with the liar in it has no such claim.
     spells = evidence.during(opens - evidence.terms.timeout, gate)
     lied = any(isinstance(fault, Lie) and fault.site in group for _, _, fault in spells)
+    for site, peers in group.items() if owed and not lied else ():
+        signed = evidence.agreements.get((site, slot, contracts[site][peers[0]].attempt)) if peers else None
+        if signed and signed.plant.running != schedules[site].plant.running:
+            yield f"{site} runs other units than those that it signed for"
     if not lied and (owed or (len(attempts) == 1 and as_bid)):
         yield from _suboptimal(evidence, group, schedules)
 

@@ -1,14 +1,12 @@
 """Self-protection: a site signs nothing beyond its lines' limits, nothing at a loss, and nothing after the gate."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
-from mgnode.lab.guarantees.costs import TILT, least_cost, line_cost
+from mgnode.lab.guarantees.baseline import false_premises
+from mgnode.lab.guarantees.costs import TILT, objective
 from mgnode.lab.guarantees.evidence import Evidence, Findings, deal_of
 from mgnode.lab.run import Books
-from mgnode.market.blocks import Block
-from mgnode.market.plant import Plant
-from mgnode.market.settlement import Deal
 from mgnode.protocol.contract import Contract, Entry
 from mgnode.protocol.records import Agreement
 
@@ -16,8 +14,11 @@ from mgnode.protocol.records import Agreement
 def self_protection(evidence: Evidence) -> Findings:
     for site in evidence.run.books:
         signed: set[tuple[str, Contract]] = set()  # in the ledgers that it has lost
-        for books in evidence.ledgers(site):
+        for books, logbook in zip(evidence.ledgers(site), evidence.logbooks[site], strict=True):
             yield from _in_ledger(evidence, site, books, signed)
+            for agreement in books.agreements:
+                for fault in false_premises(evidence, site, agreement, logbook):
+                    yield agreement.start, f"{site} judged attempt {agreement.attempt} by a plant that {fault}"
             signed |= {(entry.peer, entry.contract) for entry in books.entries}
 
 
@@ -58,16 +59,10 @@ def _unprofitable(evidence: Evidence, site: str, agreement: Agreement, entries: 
     if not backed.issuperset(agreement.held.items()):
         yield "counting on a contract that was never confirmed"
 
-    def objective(plant: Plant, deals: Mapping[str, Deal], slack: float) -> float:
-        demand = plant.load - sum(deal.flow for deal in deals.values())
-        own = least_cost([*plant.blocks, Block(-slack, slack, 0.0)], demand, terms.price_floor, terms.price_cap)
-        payments = sum(flow * price + fee for flow, price, fee in deals.values())
-        own += sum(bid.fixed + bid.liability for bid in plant.assets)
-        return own + line_cost(evidence.sites[site].lines, deals) + payments
-
     # A residue within tolerance is not booked, so it may come for free on top of the tolerated loss.
-    without = objective(agreement.baseline or plant, agreement.held, 0.0)
-    loss = objective(plant, agreement.held | proposed, terms.tolerance) - without
+    lines = evidence.sites[site].lines
+    without = objective(terms, agreement.baseline or plant, lines, agreement.held)
+    loss = objective(terms, plant, lines, agreement.held | proposed, terms.tolerance) - without
     volume = sum(abs(deal.flow) for deal in proposed.values())
     if loss > terms.price_range * (terms.tolerance + TILT * volume):
         yield f"at a loss of {loss:.6g} {terms.currency} an hour"

@@ -5,10 +5,10 @@ import itertools
 import math
 import random
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mgnode.config.faults import Clock, Crash, Delay, Disk, Drop, Fault, Nat, Pause, Wipe
+from mgnode.config.faults import Clock, Crash, Delay, Disk, Drop, Fault, Legacy, Nat, Pause, Wipe
 from mgnode.lab.run import Happening, Loss, Run
 from mgnode.lab.sim.injector import Injector
 from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
@@ -56,6 +56,8 @@ class Simulator:
         self._injector = Injector(faults, random.Random(seed))
         self._uncallable = {fault.site for fault in faults if isinstance(fault, Nat) and fault.permanent}
         self._hosts = {name: Host(site) for name, site in study.sites.items()}
+        for host in (self._hosts[fault.site] for fault in faults if isinstance(fault, Legacy)):
+            host.site = replace(host.site, features=frozenset())
         self._queue: list[tuple[float, int, Host | None, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._history: list[Happening] = []
