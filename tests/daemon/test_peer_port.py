@@ -6,15 +6,20 @@ import socket
 import ssl
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from mgnode.config.addresses import endpoint
+from mgnode.config.fields import Endpoint
 from mgnode.daemon.identity.trust import create
 from mgnode.daemon.peer import gate
+from mgnode.daemon.peer.client import PeerClient
 from mgnode.protocol.contract import standing
+from mgnode.protocol.messages import Packet
+from scripts.old_release import NoHistoryError, install
 from tests.daemons import pair, sites, until
-from tests.watching import CALM, ask, calm_pair, cleared, reload, status_when
+from tests.watching import CALM, ask, calm_pair, cleared, lacking, reload, status_when
 
 STRANGERS = 1000
 
@@ -151,3 +156,35 @@ def test_a_line_works_and_needs_no_attention_when_only_one_address_is_right(tmp_
         farm.start()
         mill.start()
         assert not status_when(farm, cleared)["attention"]
+
+
+def test_a_site_that_only_dials_out_is_told_that_its_neighbor_on_0_1_0_must_call_back(tmp_path):
+    try:
+        release = install("0.1.0")
+    except NoHistoryError as error:
+        lacking(str(error))
+    with sites(pair(**CALM | {"timeout": "1s"}), tmp_path) as found:
+        farm, mill = found["farm"], found["mill"]
+        mill.edit(lambda config: config["daemon"].update(listen=False))
+        farm.command = [release / "mgnode"]
+        farm.start()
+        mill.start()
+        status_when(mill, lambda status: "does not call back" in (status["neighbors"]["farm"]["reason"] or ""))
+
+
+async def test_handshakes_that_keep_failing_grow_rare():
+    calls = []
+
+    def hang_up(_, writer):
+        calls.append(asyncio.get_running_loop().time())
+        writer.close()
+
+    async with await asyncio.start_server(hang_up, "127.0.0.1", 0) as server, asyncio.timeout(60):
+        address, context = Endpoint(*server.sockets[0].getsockname()), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname = False
+        client = PeerClient("mill", address, context, 1.0, SimpleNamespace(disconnected=lambda peer: None))
+        while len(calls) < 8:
+            client.post(Packet("farm", "mill", (1, 0), 0, 0.0, ()))
+            await asyncio.sleep(0.002)
+        client.close()
+    assert calls[-1] - calls[-2] > 0.4  # the first pause is a tenth of that

@@ -5,7 +5,8 @@ import pytest
 from mgnode.lab.guarantees import check
 from mgnode.lab.sim.simulator import simulate
 from mgnode.protocol.effects import Event, Send
-from mgnode.protocol.messages import Step
+from mgnode.protocol.messages import MAX_PACKET_BYTES, Step
+from mgnode.protocol.wire import encode_packet
 from tests.daemons import pair
 from tests.markets import faults, paper, result, study
 from tests.protocol.bench import Bench
@@ -119,3 +120,12 @@ def test_the_time_that_a_request_waits_is_no_part_of_the_round_trip():
     done = run(pair(), {"kind": "delay", "mean": "100ms"}, {"kind": "clock", "site": "mill", "offset": "3s"})
     last = [send.packet for send in sends(done.history) if send.packet.sender == "mill"][-1]
     assert last.clock - last.echo == pytest.approx(3 + 0.101, abs=1e-3)
+
+
+def test_large_steps_are_spread_over_packets_that_the_neighbor_takes():
+    bench = Bench(study(pair())).run(1)
+    steps = [Step(0, 1, k, (), "A" * 900_000) for k in range(7)]
+    bench.say("farm", "mill", *steps)
+    packets = bench.run(1).packets("farm")
+    assert max(len(encode_packet(packet)) for packet in packets) <= MAX_PACKET_BYTES
+    assert [message for packet in packets for message in packet.messages][-7:] == steps
