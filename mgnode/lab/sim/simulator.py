@@ -228,6 +228,7 @@ class Simulator:
         last, aftermath = study.slots[-1], AFTERMATH * study.terms.timeout
         # A site whose write failed counts as quiet, though it tries again and may then call another attempt.
         complete = all(view and view.quiet and view.complete(last) for view in map(self._view, self._hosts.values()))
+        complete &= not self._losses  # the checker looks for lost contracts only after the aftermath
         closed = wall >= study.calendar.closes(last) and self._time >= self._calm_since + aftermath
         calm = self._injector.next_change == math.inf
         still = self._time >= self._stirred_at + aftermath and self._at_rest()
