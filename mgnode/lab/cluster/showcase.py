@@ -51,12 +51,13 @@ def showcase(base_port: int | None) -> Iterator[list[Exhibit]]:
 
 
 def _sped_up(market: MarketFile) -> MarketFile:
-    """Batteries shrink with the day, so that they fill and empty as often as they would."""
+    """Batteries and the horizon shrink with the day: they fill and empty as often, and plans still cover two days."""
     sites = {}
     for name, site in market.sites.items():
         units = {key: u.model_copy(update={"capacity": u.capacity * SLOT / 3600}) for key, u in site.batteries.items()}
         sites[name] = site.model_copy(update={"batteries": units})
-    return with_terms(market.model_copy(update={"sites": sites}), slot=f"{SLOT}s", gate="3s", timeout="2s")
+    times = {"slot": f"{SLOT}s", "horizon": f"{48 * SLOT}s", "gate": "3s", "timeout": "2s"}
+    return with_terms(market.model_copy(update={"sites": sites}), **times)
 
 
 def _start(path: Path) -> "subprocess.Popen[bytes]":

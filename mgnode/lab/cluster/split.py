@@ -75,7 +75,7 @@ def split(market: MarketFile, source: Path, out: Path, ports: Sequence[int]) -> 
 
 
 def _plain(section: Any) -> dict[str, Any]:
-    plain: dict[str, Any] = section.model_dump(mode="json", exclude_defaults=True)
+    plain: dict[str, Any] = section.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     return plain
 
 

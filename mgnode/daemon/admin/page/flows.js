@@ -49,7 +49,8 @@ function ownSide(slot, batteries, tints) {
     const charge = capacity ? `, ${Math.abs(power) < words.LEAST ? "at" : "to"}\u00a0${words.unit(words.number((100 * slot.charges[name]) / capacity, 0), "%")}` : "";
     const curtailed = Object.hasOwn(slot.curtailed, name) ? slot.curtailed[name] : 0;
     const available = curtailed < words.LEAST ? "" : `${Math.abs(power) < words.LEAST ? ", has" : " of"} ${words.power(power + curtailed, slot)}`;
-    return entry(name, power, tints.asset(name), charge + available);
+    const found = entry(name, power, tints.asset(name), charge + available);
+    return slot.running[name] === false ? { ...found, detail: "off" } : found;
   });
   const served = entry("Load", slot.unserved - slot.load, "var(--soft)");
   return [...assets, served, ...(slot.spilled ? [entry("Spilled", -slot.spilled, "var(--bad)")] : [])];

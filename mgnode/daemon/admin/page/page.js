@@ -5,18 +5,20 @@ import { byId, choice, pill, tints, update } from "./dom.js";
 import { showFlows } from "./flows.js";
 import { showHistory, spansFor } from "./history.js";
 import { showNegotiation } from "./negotiation.js";
+import { showPlan } from "./plan.js";
 import { showGate, showSummary } from "./summary.js";
 import * as words from "./words.js";
 
 const PAUSE = { idle: 1000, live: 200, hidden: 10000 }; // milliseconds between polls
 const PATIENCE = 8000;
 const HISTORY_AGE = 10; // seconds; with slots shorter than this, the ledger is not read for each
+const PLAN_AGE = 5; // seconds; it is also read when the next slot changes
 const ACCOUNTS_AGE = 60; // seconds; they take reading a month of the ledger
 
 const view = { flows: "current", span: null };
 let status, negotiation, heard, lost;
 let history = { slots: new Map() };
-let accounts;
+let accounts, ahead;
 
 const now = () => status.time + (performance.now() - heard) / 1000; // the daemon's clock, not the browser's
 
@@ -40,6 +42,12 @@ async function readHistory() {
   for (const each of [status.current, status.next]) if (each) history.slots.set(each.valid_from, each);
 }
 
+async function readPlan() {
+  const basis = JSON.stringify(status.next);
+  if (ahead?.basis === basis && Math.abs(status.time - ahead.time) < PLAN_AGE) return;
+  ahead = { basis, time: status.time, plan: await get("plan").catch(() => null) };
+}
+
 async function readAccounts() {
   if (accounts && Math.abs(status.time - accounts.time) < Math.min(ACCOUNTS_AGE, 2 * status.slot_seconds)) return;
   const read = await get(`accounts?${monthQuery()}`).catch((error) => ({ error: error.message }));
@@ -60,6 +68,7 @@ function show() {
   showGate(status, lost ? status.time : now());
   choice(byId("flow-choice"), { Now: "current", Next: "next" }, view.flows, choose("flows"));
   showFlows(status, status[view.flows], colors);
+  showPlan(ahead?.plan, status, colors);
   showNegotiation(negotiation, status);
   choice(byId("span-choice"), spansFor(status.slot_seconds), history.span, choose("span"));
   byId("history-note").hidden = !history.error;
@@ -90,7 +99,7 @@ async function poll() {
   byId("lost").hidden = !lost;
   document.body.classList.toggle("stale", lost);
   if (lost) return showLoss();
-  await readHistory();
+  await Promise.all([readHistory(), readPlan()]);
   show();
   await readAccounts();
 }

@@ -54,15 +54,18 @@ function slotCard(title, slot, open, batteries, tints) {
   ];
 }
 
-function risk({ cause, lines, dispatch, unserved, spilled }, slot) {
+function risk({ cause, lines, dispatch, running, unserved, spilled }, slot) {
   const power = (value) => words.power(value, slot);
   const flows = Object.entries(lines).map(([name, flow]) =>
     Math.abs(flow) < words.LEAST ? `nothing flows with ${name}` : `${name} ${flow > 0 ? "gives" : "takes"} ${power(Math.abs(flow))}`,
   );
   const changes = [
     ...Object.entries(dispatch)
-      .filter(([name, value]) => Math.abs(value - slot.dispatch[name]) >= words.LEAST)
-      .map(([name, value]) => `${name} goes to ${power(value)}`),
+      .filter(([name, value]) => Math.abs(value - slot.dispatch[name]) >= words.LEAST || running[name] !== slot.running[name])
+      .map(([name, value]) => {
+        if (running[name] === slot.running[name]) return `${name} goes to ${power(value)}`;
+        return running[name] ? `${name} starts, at ${power(value)}` : `${name} stops`;
+      }),
     unserved > 0 && `${power(unserved)} of load is not covered`,
     spilled > 0 && `${power(spilled)} has nowhere to go`,
   ].filter(Boolean);
@@ -87,6 +90,10 @@ function deeds(slot, batteries, tints) {
     return item(tints.line(name), atRisk ? `${deal} (at risk)` : deal, power);
   });
   const assets = Object.entries(slot.dispatch).map(([name, power]) => {
+    if (Object.hasOwn(slot.running, name)) {
+      const [text, amount] = slot.running[name] ? [`Runs ${name}`, words.power(power, slot)] : [`Leaves ${name}`, "off"];
+      return html("li", { tint: tints.asset(name) }, html("span", {}, text), html("b", {}, amount));
+    }
     const stores = Object.hasOwn(batteries, name);
     const [giving, taking] =
       name === "grid" ? ["Imports from the", "Exports to the"] : stores ? ["Discharges", "Charges"] : ["Generates with", "Runs"];
