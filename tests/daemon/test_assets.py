@@ -94,7 +94,7 @@ def test_a_job_that_cannot_be_done_needs_attention_until_it_can(farm):
     window = {"from": iso(ready), "until": iso(ready + 4 * 3600)}
     correct(farm, "car", energy=50, **window)
     (problem,) = problems(status_when(farm, lambda status: problems(status, "shortfall")), "shortfall")
-    assert problem["text"] == f"car will be 6 kWh short at {window['until']}"
+    assert problem["text"] == f"car falls 6 kWh short at {window['until']}"
     correct(farm, "car", energy=40, **window)
     status_when(farm, lambda status: cleared(status) and not status["attention"])
     steps = ask(farm, "/v1/plan").json["steps"]

@@ -156,6 +156,25 @@ def test_each_sensor_finds_its_value(farm, broker):
     assert readings(seen, "last_reset_value_template") == {"Current saving": setpoint["current"]["valid_from"]}
 
 
+def test_the_plan_is_published_and_a_unit_has_a_binary_sensor_until_it_is_removed(farm, broker):
+    original, topic = farm.path.read_text(), "homeassistant/binary_sensor/mgnode_farm/next_running_spare/config"
+    spare = {"committable": True, "min": 5, "max": 9, "cost": {"fixed": 9}}
+    try:
+        farm.edit(lambda config: config["site"]["generators"].update(spare=spare))
+        use(farm, broker.port)
+        broker.wait_for("mgnode/farm/plan", lambda payload: json.loads(payload)["source"] == "joint")
+        with broker.watched() as seen:
+            until(lambda: {topic, CURRENT, NEXT, HEALTH} <= seen.keys())
+        assert (readings(seen)["Next spare running"], sensors(seen)[topic]["device_class"]) == ("OFF", "running")
+    finally:
+        farm.stop()
+        farm.path.write_text(original)
+    farm.edit(lambda config: config.update(mqtt={"broker": f"127.0.0.1:{broker.port}"}))
+    with broker.watched() as seen:
+        farm.start()
+        until(lambda: topic in seen and not seen[topic].payload)
+
+
 def test_sensors_say_what_needs_attention_and_how_the_neighbors_are(farm, broker):
     def when(level):
         broker.wait_for(HEALTH, lambda payload: json.loads(payload)["level"] == level)

@@ -77,7 +77,7 @@ def test_it_sees_a_slot_clear_and_a_neighbor_go_down(page, market):
 
 def test_names_with_markup_are_text(page, market):
     expect(page.locator("h1")).to_have_text(FARM)
-    for place in ("#flows", "#dispatch", "#charge"):
+    for place in ("#flows", "#dispatch", "#charge", "#plan-dispatch", "#plan-charge"):
         expect(page.locator(place)).to_contain_text(ASSET)
     expect(page.locator("#neighbors")).to_contain_text(MILL)
     assert page.locator("main img, body script, h1 b").count() == 0
@@ -89,6 +89,20 @@ def test_curtailed_power_is_shown(page):
     expect(page.locator("#flows")).to_contain_text("windidle, has 7 kW")
     expect(page.locator("#dispatch .legend")).to_contain_text("Curtailed7 kW")
     assert page.locator("#dispatch .hollow").get_attribute("d")
+
+
+def test_the_plan_shows_coming_starts_and_is_hidden_without_one(page):
+    def two_spells(plan):
+        for index, step in enumerate(plan["steps"]):
+            step["running"] = {ASSET: index == 0 or 3 <= index < 5}
+
+    answer(page, "plan", two_spells)
+    expect(page.locator("#plan-title")).to_contain_text("The next")
+    expect(page.locator("#coming")).to_contain_text(f"{ASSET} runs until")
+    expect(page.locator("#coming")).to_contain_text("for 12 s")
+    answer(page, "plan", lambda plan: plan.update(source="none", steps=plan["steps"][:1]))
+    expect(page.locator("#flows")).to_be_visible()
+    expect(page.locator("#plan")).to_be_hidden()
 
 
 def test_times_are_local(page):

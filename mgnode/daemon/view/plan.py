@@ -106,7 +106,7 @@ def missed_goals(node: Node, prospect: Prospect, awaits_trade: Callable[[Schedul
         imminent = first in prospect.stretches[0].shortfalls
         if not imminent and _trade_may_mend(name, total, schedules, awaits_trade):
             continue
-        text = f"{name} will be {energy(first.energy, unit)} short at {iso(first.due)}"
+        text = f"{name} falls {energy(first.energy, unit)} short at {iso(first.due)}"
         text += f", and {energy(total, unit)} in all by {iso(later[-1].due)}" if later else ""
         cure = "give it more time, power or supply, or raise its value; if its state is wrong, send a reading"
         yield Problem(kind="shortfall", urgent=imminent, text=text, cure=cure)

@@ -33,7 +33,7 @@ class Exhibit:
 
 @contextmanager
 def showcase(base_port: int | None) -> Iterator[list[Exhibit]]:
-    market = _sped_up(load(village.MARKET, MarketFile))
+    market = sped_up(load(village.MARKET, MarketFile))
     count = len(market.sites)
     with tempfile.TemporaryDirectory(prefix="mgnode-") as name, free_ports(2 * count) as free, stopping_like_ctrl_c():
         folder, start = Path(name), int(time.time()) // SLOT * SLOT
@@ -50,7 +50,7 @@ def showcase(base_port: int | None) -> Iterator[list[Exhibit]]:
                 exhibit.process.wait()
 
 
-def _sped_up(market: MarketFile) -> MarketFile:
+def sped_up(market: MarketFile) -> MarketFile:
     """Batteries and the horizon shrink with the day: they fill and empty as often, and plans still cover two days."""
     sites = {}
     for name, site in market.sites.items():
