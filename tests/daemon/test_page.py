@@ -167,6 +167,7 @@ def test_wild_first_rounds_are_shaded_and_the_rest_is_one_curve_within_the_axes(
 
 
 def test_it_works_by_keyboard(page):
+    page.locator("#plan-charge").focus()
     for key in ("Tab", "Tab", "Enter"):
         page.keyboard.press(key)
     expect(page.get_by_role("button", name="Next")).to_have_attribute("aria-pressed", "true")

@@ -9,7 +9,7 @@ from mgnode.market.assets.base import LEVEL, Course, Guidance, State
 from mgnode.market.assets.store import Store
 from mgnode.market.assets.tilt import tilted, within_range
 from mgnode.market.blocks import Block
-from mgnode.market.horizon import Period, Profile
+from mgnode.market.horizon import Array, Horizon, Period, Profile
 from mgnode.market.plant import Bid
 from mgnode.market.program import Program, Solution
 from mgnode.market.terms import Terms
@@ -53,11 +53,19 @@ class ThermalStore(Store):
         rows = self._rows(program, state, drawn)
         program.enter(rows, charge, -hours)
         program.enter(rows, shortfall, -1.0)
-        level = self._level(program, rows, 0.0, np.maximum(self._idle(program, state) - drawn[0], self.capacity))
+        self._level(program, rows, 0.0, np.maximum(self._idle(program, state) - drawn[0], self.capacity))
 
         def course(solution: Solution) -> Course:
-            values = solution.values
-            guidance = self._guidance(program, solution, rows, -values[charge])
-            return Course(-values[charge], guidance, values[level], shortfall=values[shortfall])
+            power = -solution.values[charge]
+            level, lacking = self._follow(horizon, state, power)
+            return Course(power, self._guidance(program, solution, rows, power), level, shortfall=lacking)
 
         return course
+
+    def _follow(self, horizon: Horizon, state: State, powers: Array) -> tuple[Array, Array]:
+        """The level and the shortfall in each step. Unlike in the rows, a store falls short only once it is empty."""
+        after = []
+        for step, power in zip(horizon.steps, powers.tolist(), strict=True):
+            after.append(self._after(state, step, power))
+            state = {LEVEL: max(after[-1], 0.0)}
+        return np.maximum(after, 0.0), np.maximum(np.negative(after), 0.0)
