@@ -12,6 +12,7 @@ from mgnode.errors import InputError
 
 if TYPE_CHECKING:
     from mgnode.config.assets import Assets
+    from mgnode.config.site import SiteFile
     from mgnode.market.terms import Line, Terms
 
 
@@ -60,6 +61,7 @@ def _read(file: Path) -> tuple[str, "Terms", dict[str, tuple["Assets", list["Lin
         config = load(file, SiteFile)
         Access.load(config, file)
         warnings = Identity.load(config, file.parent).warnings(time.time())
+        warnings += _try_levels(config, file.parent)
         summary = f"{config.site.name}, with " + (
             f"lines to {', '.join(config.neighbors)}" if config.neighbors else "no neighbors"
         )
@@ -84,6 +86,22 @@ def _read(file: Path) -> tuple[str, "Terms", dict[str, tuple["Assets", list["Lin
         summary,
         [f"{n} has no line, and will run alone" for n in lonely],
     )
+
+
+def _try_levels(config: "SiteFile", folder: Path) -> list[str]:
+    """A daemon runs on without a reading, so a failure is only a warning."""
+    from mgnode.daemon.feeds.gauge import Gauge, fetch_reading
+    from mgnode.forecast.web import Download
+
+    warnings = []
+    for name, source in config.levels.items():
+        try:
+            if source.url:
+                gauge = Gauge(source, config.stores()[name].capacity, f"{config.market.power_unit}h", 0.0)
+                gauge.take(fetch_reading(source, folder, Download(time.time())), time.time())
+        except InputError as error:
+            warnings.append(f"levels.{name}: {error}")
+    return warnings
 
 
 def _count(number: int, noun: str) -> str:

@@ -5,9 +5,10 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from mgnode.config.addresses import Address, Destination, Listen
-from mgnode.config.assets import Assets
+from mgnode.config.assets import Assets, Store
 from mgnode.config.document import Misplaced
 from mgnode.config.fields import Endpoint, Name, PowerSeries, Section, Share, Version
+from mgnode.config.levels import LevelSource
 from mgnode.config.meters import Meter, MeterTopic
 from mgnode.config.mqtt import MqttSettings
 from mgnode.config.terms import Conductor, MarketTerms, line_of
@@ -79,6 +80,8 @@ class SiteFile(Section):
     neighbors: dict[Name, NeighborEntry] = Field(default_factory=dict, max_length=MAX_NEIGHBORS)
     daemon: DaemonSettings = DaemonSettings()
     mqtt: MqttSettings | None = None
+    levels: dict[Name, LevelSource] = Field(default_factory=dict)
+    """Live readings, by the name of a battery or a thermal store."""
 
     @model_validator(mode="before")
     @classmethod
@@ -108,6 +111,18 @@ class SiteFile(Section):
             if not self.mqtt and any(isinstance(part, MeterTopic) for part in parts.values()):
                 raise Misplaced("a topic needs a broker; add the mqtt section", "neighbors", name, "meter")
         return self
+
+    @model_validator(mode="after")
+    def _readable_levels(self) -> Self:
+        for name, source in self.levels.items():
+            if name not in self.stores():
+                raise Misplaced("is not a battery or a thermal store of this site; use the name of one", "levels", name)
+            if source.topic and not self.mqtt:
+                raise Misplaced("needs a broker; add the mqtt section", "levels", name, "topic")
+        return self
+
+    def stores(self) -> dict[str, Store]:
+        return {**self.site.batteries, **self.site.thermal_stores}
 
     def uncallable(self) -> set[str]:
         """The neighbors that only dial out."""

@@ -34,15 +34,17 @@ async def run(daemon: Daemon, mode: Mode, more_jobs: Callable[[], list[Job]] = l
 async def _run_for_good(daemon: Daemon, calendar: Calendar, more_jobs: Callable[[], list[Job]]) -> None:
     """Only such a daemon is watched, so the others neither take the admin port nor pay for these imports."""
     from mgnode.daemon.admin.server import AdminServer
+    from mgnode.daemon.feeds.levels import Levels
     from mgnode.daemon.mqtt.publisher import Publisher
     from mgnode.daemon.view.observer import Observer
 
     place = f"{daemon.setup.path}: daemon.admin"
     with listen(daemon.setup.config.daemon.admin, place) as port, closing(Observer(daemon)) as observer:
         admin, publisher = AdminServer(observer), Publisher(observer)
+        levels = Levels(observer, publisher.inbox)
         daemon.start(calendar)
         async with admin.serving(port):
-            await daemon.serve([admin.keep_token(), publisher.run(), *more_jobs()])
+            await daemon.serve([admin.keep_token(), publisher.run(), levels.run(), *more_jobs()])
 
 
 async def _stop_when_done(daemon: Daemon, slot: int, patience: float) -> None:

@@ -209,6 +209,9 @@ class Node:
         self._keep_time(now)
         self._advance()
 
+    def level_at(self, moment: float, store: str) -> float | None:
+        return self.planner.level_at(moment, store)
+
     def correct(self, now: Now, asset: str, reading: Mapping[str, float]) -> None:
         """A meter or an operator says how one of the site's assets stands. Raises `ReadingError` if it cannot."""
         self._keep_time(now)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from mgnode.market.assets.base import Guidance, State
+from mgnode.market.assets.base import LEVEL, Guidance, State
 from mgnode.market.horizon import Period
 from mgnode.market.plant import Plant
 from mgnode.market.settlement import Deal, settle
@@ -170,6 +170,11 @@ class Planner:
                 power = schedule.settlement.dispatch[asset.name]
                 states[asset.name] = asset.advance(states[asset.name], period, bids[asset.name], power)
         return states
+
+    def level_at(self, wall: float, name: str) -> float | None:
+        """What a store holds if it has followed its schedule. None if no schedule covers that time."""
+        running = self.schedule(self._calendar.slot_at(wall))
+        return self._states_at(running, wall).get(name, {}).get(LEVEL) if running else None
 
     def correct(self, wall: float, name: str, reading: Mapping[str, float]) -> None:
         """Take a reading of an asset's state during a running slot. Raises `ReadingError` before changing anything."""

@@ -17,6 +17,7 @@ import aiomqtt
 
 from mgnode.daemon.logs import log
 from mgnode.daemon.mqtt.access import Access
+from mgnode.daemon.mqtt.inbox import Inbox
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -31,8 +32,9 @@ _quiet = logging.Logger(__name__, logging.CRITICAL)  # the library would repeat 
 
 
 class Broker:
-    def __init__(self, access: Access, wanted: Mapping[str, str]) -> None:
-        self.access = access
+    def __init__(self, access: Access, wanted: Mapping[str, str], inbox: Inbox | None = None) -> None:
+        self.access, self._inbox = access, inbox or Inbox()
+        self.subscribed = self._inbox.topics
         self.error: str | None = None
         self._wanted = wanted
         self._connected = self._closing = False
@@ -101,7 +103,7 @@ class Broker:
                     held: dict[str, str] = {}
                     unseen: dict[str, float] = {}  # what was published and has not come back, and when
                     own = topics.availability, topics.health, topics.plan, topics.setpoint("+")
-                    await client.subscribe([(topic, 0) for topic in (*topics.sensors, *own)])
+                    await client.subscribe([(topic, 0) for topic in (*topics.sensors, *own, *self.subscribed)])
                     group.create_task(self._listen(client, held, unseen))
                     group.create_task(self._publish(client, held, unseen))
                     group.create_task(self._notice_drops(held, unseen))
@@ -125,6 +127,7 @@ class Broker:
         """Sensors that an earlier run announced may be gone by now. This also raises when the connection ends."""
         async for message in client.messages:
             topic = message.topic.value
+            self._inbox.deliver(topic, message.payload, retained=message.retain)
             if not message.retain:  # a live message, and not one that the broker had stored
                 unseen.pop(topic, None)
             elif topic not in held and any(map(message.topic.matches, self.access.topics.sensors)):

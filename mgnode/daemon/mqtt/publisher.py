@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from mgnode.daemon.logs import log
 from mgnode.daemon.mqtt.access import Access
 from mgnode.daemon.mqtt.discovery import announcements
+from mgnode.daemon.mqtt.inbox import Inbox
 from mgnode.daemon.mqtt.topics import health, setpoints
 from mgnode.daemon.view.diagnosis import parted, problem
 from mgnode.daemon.view.models import Problem
@@ -25,6 +26,7 @@ class Publisher:
         """Raises InputError, so that a mistake in the section stops the start instead of going unseen."""
         self._observer, self._setup = observer, observer.daemon.setup
         self._access = Access.load(self._setup.config, self._setup.path)
+        self.inbox = Inbox()
         self._broker: Broker | None = None
         self._offered: tuple[object, ...] = ()
         self._health: str | None = None
@@ -56,6 +58,8 @@ class Publisher:
             while True:
                 if daemon.setup is not self._setup:
                     await self._reload()
+                if self._broker and self._broker.subscribed != self.inbox.topics:
+                    await self._hang_up()
                 if self._access:
                     self._publish(self._access)
                 wall = daemon.driver.now().wall
@@ -77,7 +81,7 @@ class Publisher:
         wanted |= setpoints(topics, setpoint) | {topics.plan: plan.model_dump_json()}
         wanted |= {topics.health: self._health} if self._health else {}
         wanted |= {topics.availability: "online"}
-        self._broker = self._broker or Broker(access, wanted)
+        self._broker = self._broker or Broker(access, wanted, self.inbox)
         self._broker.offer(wanted)
 
     async def _reload(self) -> None:

@@ -21,7 +21,7 @@ NeighborState = Literal[
 ProblemKind = Literal[
     "ledger", "unserved", "spilled", "neighbor", "no_agreement", "unconfirmed", "at_risk", "slow_link",
     "forecast", "certificate", "reload", "token", "mqtt", "meter", "ledgers_differ", "clock", "older_terms",
-    "shortfall", "out_of_service",
+    "shortfall", "out_of_service", "level",
 ]  # fmt: skip
 StateKey = Literal["energy", "from", "until", "peak", "running", "in_service"]
 AssetState = dict[StateKey, bool | float | Time]
