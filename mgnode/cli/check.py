@@ -61,7 +61,7 @@ def _read(file: Path) -> tuple[str, "Terms", dict[str, tuple["Assets", list["Lin
         config = load(file, SiteFile)
         Access.load(config, file)
         warnings = Identity.load(config, file.parent).warnings(time.time())
-        warnings += _try_levels(config, file.parent)
+        warnings += _try_levels(config, file.parent) + _try_meters(config, file.parent)
         summary = f"{config.site.name}, with " + (
             f"lines to {', '.join(config.neighbors)}" if config.neighbors else "no neighbors"
         )
@@ -101,6 +101,22 @@ def _try_levels(config: "SiteFile", folder: Path) -> list[str]:
                 gauge.take(fetch_reading(source, folder, Download(time.time())), time.time())
         except InputError as error:
             warnings.append(f"levels.{name}: {error}")
+    return warnings
+
+
+def _try_meters(config: "SiteFile", folder: Path) -> list[str]:
+    """Trade does not depend on a line's meter either."""
+    from mgnode.config.fields import PowerSeries
+    from mgnode.config.inputs import quantity
+    from mgnode.forecast.library import Library
+
+    warnings, library = [], Library()
+    for peer, parts in config.meters().items():
+        for part in (part for part in parts.values() if isinstance(part, PowerSeries)):
+            try:
+                library.series(part, folder, quantity(part, config.market.terms()))
+            except InputError as error:
+                warnings.append(f"neighbors.{peer}.meter: {error}")
     return warnings
 
 

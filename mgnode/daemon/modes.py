@@ -35,6 +35,7 @@ async def _run_for_good(daemon: Daemon, calendar: Calendar, more_jobs: Callable[
     """Only such a daemon is watched, so the others neither take the admin port nor pay for these imports."""
     from mgnode.daemon.admin.server import AdminServer
     from mgnode.daemon.feeds.levels import Levels
+    from mgnode.daemon.meters.sources import LineMeters
     from mgnode.daemon.mqtt.publisher import Publisher
     from mgnode.daemon.view.observer import Observer
 
@@ -42,9 +43,11 @@ async def _run_for_good(daemon: Daemon, calendar: Calendar, more_jobs: Callable[
     with listen(daemon.setup.config.daemon.admin, place) as port, closing(Observer(daemon)) as observer:
         admin, publisher = AdminServer(observer), Publisher(observer)
         levels = Levels(observer, publisher.inbox)
+        meters = LineMeters(daemon, publisher.inbox)
+        observer.checks.append(meters.problem)
         daemon.start(calendar)
         async with admin.serving(port):
-            await daemon.serve([admin.keep_token(), publisher.run(), levels.run(), *more_jobs()])
+            await daemon.serve([admin.keep_token(), publisher.run(), levels.run(), meters.run(), *more_jobs()])
 
 
 async def _stop_when_done(daemon: Daemon, slot: int, patience: float) -> None:
