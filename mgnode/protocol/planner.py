@@ -127,15 +127,19 @@ class Planner:
         Its bids are frozen, except that units start or stop as the rest of the slot needs.
         """
         site, plant, guidance = self.site, old.plant, old.guidance
-        before = self._states_at(old, wall)
-        if site.units and (deals != old.deals or any(states[unit] != before[unit] for unit in site.units)):
-            plant, guidance = self._switched(old, deals, states, self._calendar.reached(old.start, wall))
+        before, now = self._states_at(old, wall), self._calendar.reached(old.start, wall)
+        corrected = any(states[unit] != before[unit] for unit in site.units)
+        if corrected or (site.units and deals != old.deals):
+            plant, guidance = self._switched(old, deals, states, now)
         new = replace(old, plant=plant, guidance=guidance, deals=deals)
         if (plant, deals) != (old.plant, old.deals):
             settlement = settle(site.terms, plant, site.lines, deals)
             saving = old.saving + old.settlement.objective - settlement.objective
             new = replace(new, settlement=settlement, saving=saving)
-        new = replace(new, opening=states, delivered=self._calendar.reached(old.start, wall) - old.start)
+        if corrected:  # a unit that fails would have failed without trade too
+            alone = settle(site.terms, self._switched(old, {}, states, now)[0], site.lines, {})
+            new = replace(new, alone_cost=alone.cost, saving=alone.objective - new.settlement.objective)
+        new = replace(new, opening=states, delivered=now - old.start)
         return replace(new, states=self._advanced(new, new.end))
 
     def _switched(

@@ -112,10 +112,10 @@ def test_the_island_splits_into_site_files_that_load(tmp_path):
     assert port.site.deferrable_loads == market.sites["port"].deferrable_loads
 
 
-def test_the_demo_s_battery_makes_room_for_the_sun_and_then_fills(tmp_path):
-    (tmp_path / "profiles.csv").write_text(village.profiles(START, 3, 24, showcase.SLOT, hour=6))
+def test_the_demo_s_battery_fills_from_the_sun_and_covers_the_evening(tmp_path):
+    (tmp_path / "profiles.csv").write_text(village.profiles(START, 3, 24, showcase.SLOT, hour=showcase.FIRST_HOUR))
     market = showcase.sped_up(load(village.MARKET, MarketFile))
-    slots = result(simulate(Study.of(market, tmp_path, START, 10))).slots
+    slots = result(simulate(Study.of(market, tmp_path, START, 8))).slots
     capacity = market.sites["meadow"].batteries["battery"].capacity
     shares = [slot.sites["meadow"].charge["battery"] / capacity for slot in slots]
-    assert min(shares) < 0.3 and shares[-1] > 0.8
+    assert max(shares) > 0.95 and shares[-1] < 0.75

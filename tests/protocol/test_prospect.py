@@ -109,3 +109,11 @@ def test_a_line_at_risk_says_which_unit_would_start():
     (risk,) = bench.nodes["farm"].risks(schedule)
     assert (schedule.plant.running, risk.running) == ({"diesel": False}, {"diesel": True})
     assert risk.settlement.dispatch == {"diesel": pytest.approx(40)}
+
+
+def test_a_unit_that_breaks_down_is_no_loss_from_trade():
+    bench = running(with_farm(generators={"diesel": UNIT})).run(60)
+    bench.nodes["farm"].correct(bench.now, "diesel", {"in_service": 0.0})
+    schedule = bench.nodes["farm"].schedule_at(bench.now.wall)
+    assert (schedule.deals, schedule.settlement.unserved) == ({}, 40)
+    assert (schedule.saving, schedule.alone_cost) == (0, schedule.settlement.net_cost)

@@ -18,6 +18,7 @@ from mgnode.lab.markets import village
 from mgnode.lab.study import with_terms
 
 SLOT = 20  # seconds; each stands for an hour of the village's day
+FIRST_HOUR = 13  # so that the battery fills in the first minute, and the evening peak follows
 DAYS = 200  # of the village's, which last about a real one
 DOWNTIME = 45  # seconds until a daemon that was killed comes back
 
@@ -37,7 +38,7 @@ def showcase(base_port: int | None) -> Iterator[list[Exhibit]]:
     count = len(market.sites)
     with tempfile.TemporaryDirectory(prefix="mgnode-") as name, free_ports(2 * count) as free, stopping_like_ctrl_c():
         folder, start = Path(name), int(time.time()) // SLOT * SLOT
-        (folder / "profiles.csv").write_text(village.profiles(start, DAYS, 24, SLOT, hour=6))
+        (folder / "profiles.csv").write_text(village.profiles(start, DAYS, 24, SLOT, hour=FIRST_HOUR))
         ports: Sequence[int] = range(base_port, base_port + 2 * count) if base_port else free
         exhibits: list[Exhibit] = []
         try:
