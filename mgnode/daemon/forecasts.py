@@ -6,7 +6,7 @@ The last good data is kept in the state folder, so that a restart while a source
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,8 +19,10 @@ from mgnode.daemon.logs import log
 from mgnode.errors import InputError
 from mgnode.forecast.fetch import PATIENCE
 from mgnode.forecast.library import Library, parse
+from mgnode.forecast.marks import MidnightDoubt
 from mgnode.forecast.series import AnySeries, Series
 from mgnode.forecast.spec import Feed, SeriesSpec
+from mgnode.forecast.stamps import DAY
 from mgnode.forecast.tariffs import compose, parts_of
 from mgnode.forecast.units import Quantity
 from mgnode.forecast.web import Download
@@ -41,6 +43,20 @@ class _Source:
     latest: Series | None = None
     problem: str | None = None
     unsaved: bool = False
+    first: float | None = None  # Where the latest data began.
+    rolling: bool = False  # That has moved by part of a day, so the source is not an export of whole days.
+
+    def read(self, reader: Callable[[SeriesSpec], Series]) -> Series:
+        try:
+            fresh = reader(self.spec)
+        except MidnightDoubt:
+            if not self.rolling:
+                raise
+            fresh = reader(self.spec.model_copy(update={"stamp": "start"}))
+        if fresh is not self.latest and (first := fresh.describe().first) is not None:
+            self.rolling |= self.first is not None and (first - self.first) % DAY != 0
+            self.first = first
+        return fresh
 
     def take(self, fresh: Series | InputError) -> bool:
         """Uses the data if it is news. Earlier days stay, to stand in for missing ones."""
@@ -64,7 +80,7 @@ class _Source:
         return True
 
     def fetch(self, folder: Path, download: Download) -> Series:
-        return download.series(self.spec, folder, self.quantity)
+        return self.read(partial(download.series, folder=folder, quantity=self.quantity))
 
 
 class Forecasts:
@@ -123,7 +139,7 @@ class Forecasts:
                 f"no series is named {name[:80]!r}; {known}. A value must name a file or a URL to be a series"
             )
         source = found[0]
-        pushed = parse(data, "the pushed forecast", source.spec, source.quantity)
+        pushed = source.read(partial(parse, data, "the pushed forecast", quantity=source.quantity))
         with self._turn:
             source.series, source.unsaved = source.series.overlaid(pushed) if source.series else pushed, True
             self._compose()
@@ -169,7 +185,8 @@ class Forecasts:
         for source in self._sources.values():
             try:
                 if source.spec.file:
-                    changed |= source.take(self._library.series(source.spec, self._folder, source.quantity))
+                    reader = partial(self._library.series, folder=self._folder, quantity=source.quantity)
+                    changed |= source.take(source.read(reader))
             except InputError as error:
                 source.take(error)
         return changed

@@ -33,12 +33,12 @@ def parse(data: bytes, name: str, spec: SeriesSpec, quantity: Quantity) -> Serie
 
 @dataclass
 class _File:
-    """What is known of one file. A failure is kept as its message, so that it costs nothing to repeat."""
+    """What is known of one file. A failure is kept, so that it costs nothing to repeat."""
 
     taken: _Signature = None
     digest: bytes = b""
     reader: Reader | str | None = None
-    results: dict[tuple[SeriesSpec, Quantity], Series | str] = field(default_factory=dict)
+    results: dict[tuple[SeriesSpec, Quantity], Series | InputError] = field(default_factory=dict)
     seen: _Signature = None
     seen_at: float = 0.0
     complete_rows: int = 0  # Of the last good version, if it ended with a line break.
@@ -81,10 +81,10 @@ class Library:
                 try:
                     file.results[spec, quantity] = file.reader.series(spec, quantity)
                 except InputError as error:
-                    file.results[spec, quantity] = str(error)
+                    file.results[spec, quantity] = error.with_traceback(None)
             result = file.results[spec, quantity]
-        if isinstance(result, str):
-            raise InputError(result)
+        if isinstance(result, InputError):
+            raise type(result)(*result.args)
         return result
 
     def _refresh(self, file: _File, path: Path, encoding: str | None) -> None:

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from mgnode.errors import InputError
 from mgnode.forecast.axis import Axis, Numbering, TimeColumn, is_open
 from mgnode.forecast.providers import Convention
 from mgnode.forecast.spec import SeriesSpec, Stamp, zones
@@ -21,6 +22,11 @@ Floats = NDArray[np.float64]
 
 # "Times are the end of the interval", "hour ending", but not "Period end: 2026-06-30"
 _NOTE_OF_ENDS = re.compile(r"(end of (the |each )?(interval|period)|(interval|period|hour)[ -]ending)(?!\W*\d)", re.I)
+_SET_STAMP = "set `stamp` to end, or to start or instant if that is what they mark"
+
+
+class MidnightDoubt(InputError):
+    """The rows run from one step after midnight to midnight. A rolling forecast does so by chance, once a day."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,7 @@ class Marks:
 
 
 def read_marks(axis: Axis, spec: SeriesSpec, layout: Layout, known: Convention) -> Marks:
-    """Raises BadStamp."""
+    """Raises BadStamp, or MidnightDoubt."""
     name = spec.timezone or zones().get(layout.facts.get(known.zone_at or "?", "").casefold())
     zone, offset = ZoneInfo(name) if name else None, _offset(layout.facts.get(known.offset_at or "?", ""))
     times, ends = _read(axis.times, spec, offset)
@@ -52,7 +58,7 @@ def read_marks(axis: Axis, spec: SeriesSpec, layout: Layout, known: Convention) 
     used = "as in the file" if all(times.zones) else str(name)
     if ends is None:
         if stamp == "start" and not (spec.stamp or spec.cumulative or axis.times.is_start):
-            _check_not_ends(axis.times, np.array(times.seconds), chosen, zone, known, layout.notes)
+            _check_not_ends(axis.times, np.array(times.seconds), chosen, zone, known, layout)
         return Marks(chosen, None, "instant" if spec.cumulative else stamp, used)
     starts, stops = set(chosen.tolist()), []
     for start, options in zip(chosen.tolist(), instants(ends, zone, closing=True), strict=True):
@@ -96,7 +102,7 @@ def _stated_stamp(column: TimeColumn, times: Readings, zone: ZoneInfo | None, kn
 
 
 def _check_not_ends(
-    column: TimeColumn, readings: Floats, times: Floats, zone: ZoneInfo | None, known: Convention, notes: str
+    column: TimeColumn, readings: Floats, times: Floats, zone: ZoneInfo | None, known: Convention, layout: Layout
 ) -> None:
     """Refuses to take the times for starts where there is a sign that they are not."""
     distinct = np.unique(times[~np.isnan(times)])
@@ -112,11 +118,12 @@ def _check_not_ends(
         sign = "the hours are numbered from 1, as if each marked the end of its period"
     elif any(first % DAY == step and last % DAY == 0 for first, last in clocks):
         sign = "the rows run from one step after midnight to midnight, as if each marked the end of its period"
-    elif _NOTE_OF_ENDS.search(notes):
+        raise MidnightDoubt(f"{layout.file}: {sign}; {_SET_STAMP}")
+    elif _NOTE_OF_ENDS.search(layout.notes):
         sign = "a remark in the file says that times mark the end of their period"
     else:
         return
-    raise BadStamp(f"{sign}; set `stamp` to end, or to start or instant if that is what they mark", 0)
+    raise BadStamp(f"{sign}; {_SET_STAMP}", 0)
 
 
 def _utc_offset(time: float, zone: ZoneInfo) -> float:

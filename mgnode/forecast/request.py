@@ -18,6 +18,8 @@ _PLACEHOLDER = re.compile(r"\{(?:token|(yesterday|today|tomorrow|day)([+-][0-9]{
 _DAYS = {"yesterday": -1, "today": 0, "tomorrow": 1}
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)  # X-Api-Key
 _SHORTEST_SECRET = 8
+_KEY_LIKE = re.compile(r"(?!\d{4}-\d\d-\d\d).*\d")  # "a1b2c3d4", but not a date or a word that may name a column
+_SECRET_NAME = re.compile(r"key|token|secret|pass|auth|sig", re.IGNORECASE)  # "apikey", "securityToken"
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ class Request:
     def redact(self, message: str) -> str:
         """A message may quote the reply, and a reply may quote the request."""
         parts = urlsplit(self.url)
-        words = [*parts.path.split("/"), *(value for _, value in parse_qsl(parts.query))]
+        query = parse_qsl(parts.query)
+        words = list(filter(_KEY_LIKE.match, [*parts.path.split("/"), *(value for _, value in query)]))
+        words += [value for name, value in query if _SECRET_NAME.search(name)]
         words += " ".join(self.headers.values()).split()
         secrets = {self.token, quote(self.token, safe=""), parts.password or ""} - {""}
         secrets |= {word for word in words if len(word) >= _SHORTEST_SECRET}

@@ -59,7 +59,7 @@ class Download:
         except FetchError:
             raise
         except InputError as error:
-            raise InputError(request.redact(str(error))) from None
+            raise type(error)(request.redact(str(error))) from None
         if series.describe().minimum is None:
             raise InputError(f"{request.server}: the reply has times but no values; check `url` and `column`")
         return series

@@ -60,3 +60,16 @@ def test_a_vanished_file_leaves_the_last_good_data_and_is_reported_until_it_is_b
     (tmp_path / "load.csv").write_text(rows(3, 4))
     until(forecasts.refresh)
     assert (load(forecasts), forecasts.problems) == ((3,), [])
+
+
+@pytest.mark.parametrize("rolling", [False, True])
+def test_rows_from_01_00_to_midnight_are_doubted_unless_the_forecast_has_rolled_there(tmp_path, rolling):
+    midnight = START // DAY * DAY
+    (tmp_path / "load.csv").write_text(rows(*[1] * 24, start=midnight))
+    forecasts = opened(tmp_path)
+    if rolling:
+        forecasts.push("load", rows(*[1] * 24, start=midnight - 3600).encode())
+    (tmp_path / "load.csv").write_text(rows(*[2] * 24, start=midnight + 3600))
+    until(lambda: forecasts.refresh() or forecasts.problems)
+    assert load(forecasts, midnight + 3600) == ((2,) if rolling else (1,))
+    assert ["`stamp`" in problem for problem in forecasts.problems] == ([] if rolling else [True])

@@ -185,3 +185,10 @@ def test_simulate_fetches_once_even_inside_an_event_loop(provider):
 
     assert [slot.total_cost for slot in asyncio.run(notebook()).slots] == pytest.approx([0.5, 1], abs=1e-3)
     assert len(provider.seen) == 1
+
+
+def test_keys_that_are_written_into_the_address_are_hidden_and_column_names_are_not(tmp_path):
+    spec = SeriesSpec(url="http://me:hunter@127.0.0.1/a1b2c3d4e5/DayAheadPrices?apikey=onlyletters&from={today}")
+    (request,) = spec.requests(tmp_path, date(2027, 7, 14))
+    message = f'{request.server}: "hunter a1b2c3d4... onlyletters" "DayAheadPriceEUR" 2027-07-14'
+    assert request.redact(message) == 'http://127.0.0.1: "*** *** ***" "DayAheadPriceEUR" 2027-07-14'
