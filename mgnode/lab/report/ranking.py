@@ -8,7 +8,7 @@ from mgnode.lab.sim.simulator import LATENCY
 LABELS = {
     "plain": "ellipsoid, the paper's update",
     "objective": "ellipsoid + objective cuts",
-    "memory": "ellipsoid + cut memory",
+    "memory": "ellipsoid + memory, probes",
     "subgradient": "subgradient",
     "newton": "Newton",
 }
