@@ -19,6 +19,7 @@ from mgnode.protocol.wire import PeerError, decode_reply, encode_packet
 IN_FLIGHT = 16  # requests; past that a packet counts as lost, and the state machine repeats its messages
 SMALL = 4096  # bytes
 STALE = 60  # seconds of silence after which a connection is not used again, as a router may have forgotten it
+LONG_ABSENCE = 24  # timeouts of failing calls, after which every second one that the link asks for is left out
 LONGEST_PAUSE = 450  # seconds between handshakes that keep failing, each of which costs some 4 kB
 
 
@@ -58,6 +59,7 @@ class PeerClient:
         self._queue: deque[Packet] = deque(maxlen=4)  # for the connection that is being made
         self._alarm: asyncio.TimerHandle | None = None  # ends a connection that owes us an answer
         self._not_before, self._refusals, self._hang_ups = -math.inf, 0, 0
+        self._failing_since = math.inf
         self._allowance = Allowance()
         self.trouble: Trouble | None = None
 
@@ -85,9 +87,13 @@ class PeerClient:
             self._dialing = self._loop.create_task(self._dial())
 
     def forgive(self) -> None:
-        """The neighbor has called, so the certificates fit after all."""
-        if self.trouble and self.trouble.kind == "wrong_certificate":
-            self._not_before, self._refusals = -math.inf, 0
+        """The neighbor has called, so it is there and the certificates fit. Version 0.1.0 now needs our call."""
+        if self.trouble and (self.trouble.kind == "wrong_certificate" or self._long_absent):
+            self._not_before, self._refusals, self._failing_since = -math.inf, 0, math.inf
+
+    @property
+    def _long_absent(self) -> bool:
+        return self._loop.time() - self._failing_since > LONG_ABSENCE * self._timeout
 
     def _write(self, call: Call, packet: Packet) -> None:
         body = encode_packet(packet)
@@ -147,6 +153,7 @@ class PeerClient:
         elif reply:
             self._inbox.acknowledge(request, reply)
         call.answered, self.trouble, self._refusals, self._hang_ups = True, None, 0, 0
+        self._failing_since = math.inf
 
     def ended(self, call: Call) -> None:
         if call is not self._call:
@@ -164,7 +171,9 @@ class PeerClient:
     def _failed(self, error: Exception | None, *, costly: bool) -> None:
         self._queue.clear()
         self._refusals = min(self._refusals + 1, 64) if costly else 0
-        self._not_before = self._loop.time() + min(self._timeout / 40 * 1.5**self._refusals, LONGEST_PAUSE)
+        self._failing_since = min(self._failing_since, now := self._loop.time())
+        timeouts = max(1.5**self._refusals / 40, 3.5 if self._long_absent else 0)
+        self._not_before = now + min(timeouts * self._timeout, LONGEST_PAUSE)
         self.trouble = self._explain(error)
 
     def _explain(self, error: Exception | None) -> Trouble:
