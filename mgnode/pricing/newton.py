@@ -88,6 +88,8 @@ def damped_steps(agent: Agent) -> Dialogue[Outcome]:
     while True:
         agent.next_round(ROUND_LIMIT)
         change, _ = yield from laplacian.solve(agent, iterate.linearize(sigma_mu))
+        if not agent.legacy:  # 0.1.0 checks once a step, and may pass an odd limit by one round
+            agent.next_round(ROUND_LIMIT)
         outcome = yield from _aim(iterate, change)
 
         lost = outcome.gap if outcome else 0.0
