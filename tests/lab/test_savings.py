@@ -115,7 +115,7 @@ def test_the_island_splits_into_site_files_that_load(tmp_path):
 def test_the_demo_s_battery_fills_from_the_sun_and_covers_the_evening(tmp_path):
     (tmp_path / "profiles.csv").write_text(village.profiles(START, 3, 24, showcase.SLOT, hour=showcase.FIRST_HOUR))
     market = showcase.sped_up(load(village.MARKET, MarketFile))
-    slots = result(simulate(Study.of(market, tmp_path, START, 8))).slots
+    slots = result(simulate(Study.of(market, tmp_path, START, 10))).slots
     capacity = market.sites["meadow"].batteries["battery"].capacity
     shares = [slot.sites["meadow"].charge["battery"] / capacity for slot in slots]
     assert max(shares) > 0.95 and shares[-1] < 0.75

@@ -18,7 +18,7 @@ from mgnode.lab.markets import village
 from mgnode.lab.study import with_terms
 
 SLOT = 20  # seconds; each stands for an hour of the village's day
-FIRST_HOUR = 13  # so that the battery fills in the first minute, and the evening peak follows
+FIRST_HOUR = 11  # so that the battery fills in the first two minutes, and the evening peak follows
 DAYS = 200  # of the village's, which last about a real one
 DOWNTIME = 45  # seconds until a daemon that was killed comes back
 
