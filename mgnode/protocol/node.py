@@ -216,7 +216,7 @@ class Node:
         """A meter or an operator says how one of the site's assets stands. Raises `ReadingError` if it cannot."""
         self._keep_time(now)
         if self.timetable.watermark.behind:
-            raise ReadingError("the clock is in the past; send the reading again once it is set")
+            raise ReadingError("the clock is in the past", "send the reading again once it is set")
         self.planner.correct(now.wall, asset, reading)
         self._advance()
 

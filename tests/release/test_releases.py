@@ -41,6 +41,22 @@ def test_the_ledger_opens_for_writing_verifies_and_lists_the_same_contracts(rele
         assert then.items() <= now.items()
 
 
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
+def test_the_statement_and_the_states_of_the_assets_stay_the_same(release):
+    statement = json.loads(mgnode("ledger", "statement", release / "farm" / "site.yaml", "--json").stdout)
+    for then, now in zip(
+        json.loads((release / "statement.json").read_text())["accounts"], statement["accounts"], strict=True
+    ):
+        assert then["metered"]["amount"] != then["confirmed"]["amount"]
+        assert (then["metered"].items() <= now["metered"].items()) and then["confirmed"].items() <= now[
+            "confirmed"
+        ].items()
+    site = Forecasts(load(release / "farm" / "site.yaml", SiteFile), release / "farm").site()
+    with closing(Ledger.open(release / "farm" / "state", "farm")) as ledger:
+        stored = ledger.schedule_before(START + 7200).states
+    assert site.states_from(stored, START + 7200) == stored
+
+
 def test_the_files_load_with_the_forecast_that_was_pushed(release):
     forecast = Forecasts(load(release / "farm" / "site.yaml", SiteFile), release / "farm").site().forecast
     assert [forecast(START + 3600 * k, START + 3600 * (k + 1)).plant.load for k in range(5)] == [40, 55, 30, 7, 8]
@@ -52,12 +68,12 @@ def test_the_files_load_with_the_forecast_that_was_pushed(release):
 def test_a_neighbor_on_that_release_still_gets_its_contract(release, method, site, peer):
     """Its recorded packets only make sense to a site that answers as that release did."""
     study = Study.load(release / "market.yaml", START, method=method)
-    packets = map(decode_packet, (release / f"exchange-{method}.jsonl").read_bytes().splitlines())
     node = Node(Now(study.origin, 0.0), study.sites[site], study.calendar, VirtualSigner(site), VirtualDisk())
-    for packet in packets:
+    for line in (release / f"exchange-{method}.jsonl").read_bytes().splitlines():
+        packet = decode_packet(line)
         now = Now(packet.clock, packet.clock - study.origin)
         if packet.sender == peer:
-            node.receive(now, peer, packet)
+            node.receive(now, peer, packet, reply=json.loads(line).get("reply", False))
         while any(isinstance(effect, Store) for effect in node.take()):
             node.stored(now)
     assert float(node.contracts.standing(START)[peer].contract.power) == pytest.approx(40, abs=1e-3)
