@@ -26,4 +26,6 @@ def negotiate(
             outcome = yield from RULES[agenda.rule](agent)
         return outcome if agent.legacy else (yield from lowest.lower(agent, outcome))
 
-    return proposal.plan_and_clear(agent, agenda.spare_rounds, warm, clear) if agenda.plan else clear()
+    # From a plan's prices the binding rounds are few, so it is worth half the time even when that is short.
+    rounds = max(agenda.spare_rounds, agenda.affordable_rounds / 2)
+    return proposal.plan_and_clear(agent, rounds, warm, clear) if agenda.plan else clear()

@@ -10,6 +10,7 @@ from mgnode.market.settlement import Deal, settle
 from mgnode.planning.model import Plan
 from mgnode.protocol.bidder import Basis, Bidder, Strategy
 from mgnode.protocol.contract_cache import ContractCache
+from mgnode.protocol.counterfactual import never_traded
 from mgnode.protocol.effects import Effect, Event
 from mgnode.protocol.previews import Previews
 from mgnode.protocol.records import Effort, Schedule, Status
@@ -100,6 +101,8 @@ class Planner:
         terms, lines, begun = self.site.terms, self.site.lines, Period(slot, self._calendar.reached(slot, wall))
         settlement = settle(terms, plant, lines, deals, price)
         alone = settle(terms, bidder.plant(basis, bidder.switched_as_alone(basis, strategy, {}).guidance), lines, {})
+        if any(deal.flow for deal in deals.values()):
+            alone = never_traded(self.site, basis, strategy.guidance, {}, alone)
         new = Schedule(
             *basis.slot,
             power_unit=terms.power_unit,

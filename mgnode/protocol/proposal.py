@@ -3,15 +3,16 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from mgnode.market.blocks import add_up
 from mgnode.market.plant import Plant
 from mgnode.market.settlement import Deal, settle
 from mgnode.planning.plans import joint_horizon, plan_jointly
 from mgnode.pricing.dialogue import Agent, Dialogue, Outcome
 from mgnode.pricing.fees import agree_on_fees
 from mgnode.protocol.bidder import Strategy
+from mgnode.protocol.counterfactual import never_traded
 from mgnode.protocol.planner import Planner
 
+FEWEST_PLAN_ROUNDS = 25  # with no time for these, a plan is not begun
 MOST_PLAN_ROUNDS = 2000
 
 
@@ -58,7 +59,7 @@ class Proposal:
 
     def _plan(self, agent: Agent, rounds: float, warm: bool) -> Dialogue[int]:
         """Returns the number of units in the group that the plan has switched on or off."""
-        if not (horizon := joint_horizon(agent.problem.terms, self._slot, agent.group)):
+        if rounds < FEWEST_PLAN_ROUNDS or not (horizon := joint_horizon(agent.problem.terms, self._slot, agent.group)):
             return 0
         model = self._bidder.joint_model(self._planner.basis(self._slot), horizon, self._held)
         plan, units = yield from plan_jointly(agent, model, agent.problem.lines, rounds)
@@ -79,27 +80,9 @@ class Proposal:
         The second overstates it for a unit that has stopped for the group. That unit would need a start in every slot,
         and within its minimum down time any price at all would seem a gain.
         """
-        site, held = self._planner.site, self._held
+        site, held, basis = self._planner.site, self._held, self._planner.basis(self._slot)
         deals = {peer: deal._replace(price=site.terms.clamp(deal.price)) for peer, deal in outcome.deals.items()}
-        trading, without = self._objective(self.plant, {**held, **deals}), self._objective(self.baseline(held), held)
-        return min(self._untied_objective(), without) - trading, without - trading
-
-    def _untied_objective(self) -> float:
-        """With only the held trades, and each unit on or off as suits this slot, whatever earlier slots have done."""
-        site, basis, running = self._planner.site, self._planner.basis(self._slot), self.plant.running
-        units = (asset for asset in site.assets if asset.switchable)
-        untied = {unit.name: unit.untied(basis.states[unit.name], basis.slot, running[unit.name]) for unit in units}
-        states = {**basis.states, **{name: state for name, (state, _) in untied.items()}}
-
-        def objective(off: set[str]) -> float:
-            guidance = self.strategy.guidance
-            switched = {unit: {**guidance.get(unit, {}), "running": float(unit not in off)} for unit in site.units}
-            return self._objective(site.plant(basis.slot, states, {**guidance, **switched}), self._held)
-
-        off: set[str] = set()
-        for _ in site.units:
-            off = min([off, *(off | {unit} for unit in site.units if unit not in off)], key=objective)
-        return objective(off) + add_up(allowed for _, allowed in untied.values())
-
-    def _objective(self, plant: Plant, deals: Mapping[str, Deal]) -> float:
-        return settle(self._planner.site.terms, plant, self._planner.site.lines, deals).objective
+        trading = settle(site.terms, self.plant, site.lines, {**held, **deals}).objective
+        without = settle(site.terms, self.baseline(held), site.lines, held)
+        fair = never_traded(site, basis, self.strategy.guidance, held, without)
+        return fair.objective - trading, without.objective - trading

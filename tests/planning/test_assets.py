@@ -214,3 +214,17 @@ def test_a_reading_that_cannot_be_changes_nothing(tmp_path, asset, reading, caus
 def test_a_mistake_names_its_cure(tmp_path, assets, cure):
     with pytest.raises(InputError, match=cure):
         Alone(tmp_path, **assets)
+
+
+def test_a_battery_that_will_fill_anyway_takes_free_energy_at_once(tmp_path):
+    shed = {"capacity": 100, "charge_max": 40, "discharge_max": 40, "efficiency": 0.9, "wear_cost": 0.02, "initial": 0}
+    depot = Alone(tmp_path, renewables={"pv": {"available": 200}}, batteries={"shed": shed})
+    assert depot.powers(2)["shed"] == [-40, -40]
+
+
+def test_a_unit_that_is_held_on_for_a_neighbor_shows_no_saving_that_it_never_made(tmp_path):
+    gate = {"generators": {"set": SET | {"min_up_time": "3h"}}}
+    own = SET | {"cost": {"fixed": 30, "linear": 0.9}}
+    slots = result(simulate(market(tmp_path, 4, {"load": 50, "generators": {"set": own}}, gate))).slots
+    assert [slot.sites["gate"].alone_cost for slot in slots] == [0, 0, 0, 0]
+    assert sum(slot.sites["gate"].net_cost for slot in slots) == pytest.approx(0, abs=0.1)

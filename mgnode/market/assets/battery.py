@@ -15,6 +15,7 @@ from mgnode.market.plant import Bid
 from mgnode.market.program import Program, Solution
 from mgnode.market.terms import Terms
 
+WORTHLESS = 2e-5  # of the price range
 OUT_OF_BOUNDS = 0.5  # of the price range: the cost of a unit below the reserve, or over capacity, for a whole horizon
 
 
@@ -40,6 +41,8 @@ class Battery(Store):
             free = terms.clamp(0.0)
             return Bid(self.name, tilted(terms, low, high, low, free, (free + terms.price_cap) / 2), books=books)
         power, worth = guidance["power"], guidance["worth"]
+        if power <= 0 and abs(worth) < WORTHLESS * terms.price_range:
+            power, worth = low, max(worth, 0.0)  # it expects free energy to spare, but that may not come: take it now
         buying, selling = worth * self.one_way, worth / self.one_way + self.wear_cost
         if selling < buying:  # at a negative worth, it would pay to waste energy by doing both at once
             buying = selling = buying if power < 0 else selling
