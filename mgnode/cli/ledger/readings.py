@@ -29,7 +29,7 @@ PATIENCE = 120  # seconds for each
 @click.option("--neighbor", metavar="NAME", required=True, help="The other end of the line.")
 @click.option("--imports", metavar="COLUMN", help="What came into this site. A negative value went out.")
 @click.option("--exports", metavar="COLUMN", help="What went out of it. Give both for a meter with two registers.")
-@click.option("--cumulative", is_flag=True, help="The values are readings of a counter.")
+@click.option("--cumulative/--no-cumulative", default=None, help="Whether the values are readings of a counter.")
 @click.option("--unit", help="As in kWh or kW. Default: what the file says.")
 @click.option("--timezone", metavar="ZONE", help="Of time stamps with no offset, and of the dates given here.")
 @click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Any other key of a series: stamp=end.")
@@ -83,15 +83,17 @@ def _registers(file: Path, config: "SiteFile", options: dict[str, Any]) -> list[
     from mgnode.daemon.meters.registers import Register
     from mgnode.forecast.library import Library
 
-    settings = {key: options[key] for key in ("unit", "timezone", "cumulative") if options[key]}
+    settings = {key: options[key] for key in ("unit", "timezone", "cumulative") if options[key] is not None}
     for setting in options["settings"]:
         key, equals, value = setting.partition("=")
-        if not equals or key in ("file", "url", "column", "default"):
+        if not equals or key in ("file", "url", "column", "default", "where"):
             raise InputError(
                 f"--set {setting}: write a key of a series that says how to read the file, as in stamp=end"
             )
-        section, _, name = key.partition(".")
-        settings[section] = {**settings.get(section, {}), name: value} if section == "where" and name else value
+        if key.startswith("where."):
+            settings.setdefault("where", {})[key.removeprefix("where.")] = value
+        else:
+            settings[key] = value
     columns = [(sign, options[way]) for sign, way in ((1, "imports"), (-1, "exports")) if options[way]]
     if not columns:
         raise InputError("say which way the energy went: name the file's column with --imports, --exports or both")

@@ -7,6 +7,8 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from pydantic_core import to_json
+
 FILE = "ledger.sqlite3"
 APPLICATION_ID = int.from_bytes(b"mgnd")
 
@@ -94,21 +96,28 @@ AGREEMENTS = Table("agreements", ("start", "attempt"))
 TRACES = Table("traces", ("start", "attempt"))
 READINGS = Table("readings", ("start", "author", "other", "revision", "signature"), since=2)
 
-_as_json = json.JSONEncoder(default=repr, check_circular=False).encode
-
 
 def checksum(values: Sequence[object]) -> int:
-    """SQLite does not notice a flipped bit inside a value, nor an edit by hand. This does, but it is no secret.
+    """SQLite does not notice a flipped bit inside a value, nor an edit by hand. This does, but it is no secret."""
+    return _hash(json.dumps(_filled(values), default=repr).encode())
 
-    Empty columns at the end do not count, so a migration can add one and leave every checksum as it was.
-    """
-    while values and values[-1] is None:
+
+def _filled(values: Sequence[object]) -> Sequence[object]:
+    """Empty columns at the end do not count, so a migration can add one and leave every checksum as it was."""
+    while values[-1] is None and len(values) > 1:
         values = values[:-1]
-    return int.from_bytes(hashlib.sha256(_as_json(values).encode()).digest()[:8], signed=True)
+    return values
+
+
+def _hash(text: bytes) -> int:
+    return int.from_bytes(hashlib.sha256(text).digest()[:8], signed=True)
 
 
 def intact(row: Row) -> bool:
-    return bool(row[-1] == checksum(row[:-1]))
+    """Pydantic writes JSON much faster, and for plain values all that differs is the space after each comma."""
+    values = _filled(row[:-1])
+    quick = to_json(values, bytes_mode="hex").replace(b",", b", ")
+    return bool(row[-1] == _hash(quick) or row[-1] == checksum(values))
 
 
 def version_of(db: sqlite3.Connection) -> int:
