@@ -121,3 +121,9 @@ def test_the_packaged_markets_are_the_ones_in_configs():
     assert village.MARKET.read_text() == (CONFIGS / "village" / "market.yaml").read_text()
     assert village.profiles(START - 36000, 3) == (CONFIGS / "village" / "profiles.csv").read_text()
     assert village.MARKET.with_name("paper-full.yaml").read_text() == (CONFIGS / "paper-full.yaml").read_text()
+
+
+def test_a_run_goes_on_until_a_daemon_has_seen_its_clock_set_right():
+    market = study(pair(slot="2m", gate="10s", timeout="2s"))
+    set_back = faults(market, {"kind": "clock", "site": "farm", "at_step": "agreed", "for": "1.5s", "offset": "-5m"})
+    assert result(cluster(market, set_back)).cleared

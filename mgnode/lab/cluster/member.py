@@ -53,6 +53,10 @@ class FaultyDriver(Driver):
             self._injector.advance(elapsed)
         return elapsed
 
+    @property
+    def clock_is_wrong(self) -> bool:
+        return bool(self._injector.clock_offset(self._site))
+
     def now(self) -> Now:
         wall = self.timing.origin + self._elapsed() + self._injector.clock_offset(self._site)
         return Now(wall, super().now().steady)
@@ -108,11 +112,16 @@ async def obey(orders: asyncio.StreamReader, daemon: Daemon, driver: FaultyDrive
 
 
 async def report_mood(daemon: Daemon, driver: FaultyDriver) -> None:
-    told = None
+    told, blind = None, False
     while True:
-        view = daemon.node.snapshot(driver.now())
+        now = driver.now()
+        if blind and not driver.clock_is_wrong:
+            driver.tick()  # by itself, a daemon takes up to a second to notice a step of the clock
+        view = daemon.node.snapshot(now)
         busy = any(slot.attempt for slot in view.slots.values())
-        complete = not view.ledger_error and all(map(view.complete, view.slots))
+        # A wrong clock can hide the open slots, and the daemon then has work to do once it is set right.
+        blind = driver.clock_is_wrong and not view.slots
+        complete = not (view.ledger_error or blind) and all(map(view.complete, view.slots))
         mood = Mood(driver.timing.number, busy, view.quiet, complete)
         if mood != told:
             tell(told := mood)
