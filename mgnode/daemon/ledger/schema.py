@@ -99,7 +99,8 @@ READINGS = Table("readings", ("start", "author", "other", "revision", "signature
 
 def checksum(values: Sequence[object]) -> int:
     """SQLite does not notice a flipped bit inside a value, nor an edit by hand. This does, but it is no secret."""
-    return _hash(json.dumps(_filled(values), default=repr).encode())
+    text = json.dumps(_filled(values), default=repr)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], signed=True)
 
 
 def _filled(values: Sequence[object]) -> Sequence[object]:
@@ -109,15 +110,11 @@ def _filled(values: Sequence[object]) -> Sequence[object]:
     return values
 
 
-def _hash(text: bytes) -> int:
-    return int.from_bytes(hashlib.sha256(text).digest()[:8], signed=True)
-
-
 def intact(row: Row) -> bool:
     """Pydantic writes JSON much faster, and for plain values all that differs is the space after each comma."""
-    values = _filled(row[:-1])
-    quick = to_json(values, bytes_mode="hex").replace(b",", b", ")
-    return bool(row[-1] == _hash(quick) or row[-1] == checksum(values))
+    values = row[:-1] if row[-2] is not None else _filled(row[:-1])
+    quick = hashlib.sha256(to_json(values, bytes_mode="hex").replace(b",", b", ")).digest()
+    return bool(row[-1] == int.from_bytes(quick[:8], signed=True) or row[-1] == checksum(values))
 
 
 def version_of(db: sqlite3.Connection) -> int:

@@ -108,7 +108,7 @@ class Account:
             self.unpriced.append(delivery)
         else:
             return
-        counted = " estimated\n" if meter is None else f" {meter} {energy.normalize() + ZERO:f}\n"
+        counted = " estimated\n" if meter is None else f" {meter} {energy.normalize() or ZERO:f}\n"
         self._metered_digest.update(text + counted.encode())
         if (deviation := abs(energy - contracted)) > self._deviations[0][0]:
             heapq.heapreplace(self._deviations, (deviation, -start, delivery))
