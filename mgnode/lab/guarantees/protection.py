@@ -1,7 +1,7 @@
 """Self-protection: a site signs nothing beyond its lines' limits, nothing at a loss, and nothing after the gate."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from mgnode.lab.guarantees.baseline import false_premises
 from mgnode.lab.guarantees.costs import TILT, objective
@@ -14,12 +14,14 @@ from mgnode.protocol.records import Agreement
 def self_protection(evidence: Evidence) -> Findings:
     for site in evidence.run.books:
         signed: set[tuple[str, Contract]] = set()  # in the ledgers that it has lost
+        judged: Sequence[Agreement] = ()  # a backup brings back an agreement, but not what the site then knew
         for books, logbook in zip(evidence.ledgers(site), evidence.logbooks[site], strict=True):
             yield from _in_ledger(evidence, site, books, signed)
-            for agreement in books.agreements:
+            for agreement in (agreement for agreement in books.agreements if agreement not in judged):
                 for fault in false_premises(evidence, site, agreement, logbook):
                     yield agreement.start, f"{site} judged attempt {agreement.attempt} by a plant that {fault}"
             signed |= {(entry.peer, entry.contract) for entry in books.entries}
+            judged = books.agreements
 
 
 def _in_ledger(evidence: Evidence, site: str, books: Books, signed: set[tuple[str, Contract]]) -> Findings:
