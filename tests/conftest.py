@@ -7,7 +7,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads; idle BLAS threads spin on the other core
 
 # A test file that has any of these names starts real daemons.
-SLOW = {"sites", "cluster", "chaos"}
+DAEMONS = {"sites", "cluster", "chaos"}
 
 
 def pytest_sessionstart():
@@ -16,5 +16,5 @@ def pytest_sessionstart():
 
 
 def pytest_collection_modifyitems(items):
-    """Workers take files in this order. With the slow ones first, neither is left with one at the end."""
-    items.sort(key=lambda item: SLOW.isdisjoint(vars(item.module)))
+    """Workers take files in this order. With the long ones first, none is left with one at the end."""
+    items.sort(key=lambda item: DAEMONS.isdisjoint(vars(item.module)))

@@ -19,7 +19,9 @@ market:                       # the terms: equal at every site, and compared whe
   # horizon: 48h              # how far sites plan
 
 # No other site sees this section. Amounts are power, averaged over the slot, and costs are per hour.
-# A load, an availability, a limit or a price may be a series, as in {file: load.csv, timezone: Europe/Berlin}.
+# A load, an availability, a limit or a price may be a series, as in {file: load.csv, timezone: Europe/Berlin} or
+# {url: "https://example.org/prices", every: 1h, unit: EUR/MWh}; a daily pattern, as in
+# {daily: {"06:30": 0.3, "22:00": 0.2}, timezone: Europe/Berlin}; or a list of these and of numbers, which is summed.
 site:
   name: $name
   load: 0                     # may be negative: a net load
@@ -76,6 +78,9 @@ daemon:
 
 # mqtt:                       # needs the mqtt extra
 #   broker: 127.0.0.1:1883
+
+# levels:                     # live readings of how full a battery or a thermal store is, from a topic or a url
+#   shed: {topic: bms/shed, field: soc, unit: "%", max_age: 10m}
 
 neighbors:                    # `mgnode neighbor` enters them here; both ends of a line have the same data for it
   # mill:

@@ -4,12 +4,15 @@ import random
 import signal
 import time
 
+import pytest
+
 from mgnode.protocol.contract import standing
 from tests.daemons import mgnode, pair, sites, until
 
 MOMENTS = ["agreed", "stored", "confirmed", "rounds", "agreed", "stored"]
 
 
+@pytest.mark.slow
 def test_ledgers_agree_after_kills(tmp_path):
     rng = random.Random(7)
     with sites(pair(slot="2s", lead="8s", gate="1s", timeout="1s"), tmp_path) as found:

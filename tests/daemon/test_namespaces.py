@@ -86,6 +86,7 @@ def bought(site):
     return {peer: round(contract.deal(site.folder.name).flow, 1) + 0.0 for peer, contract in entries.items()}
 
 
+@pytest.mark.slow
 def test_they_trade_through_a_cut_and_a_change_of_address(machines, tmp_path):
     found = pair_up(tmp_path)
     farm, mill, barn = found.values()

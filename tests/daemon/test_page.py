@@ -176,7 +176,7 @@ def test_it_works_by_keyboard(page):
     page.locator("#dispatch").press("End")
     expect(page.locator("#dispatch .legend li").first).not_to_have_text(first)
     page.locator("summary").press("Enter")
-    expect(page.locator("table")).to_be_visible()
+    expect(page.locator("#table table")).to_be_visible()
 
 
 def test_it_says_when_it_loses_the_daemon_and_recovers(page, market):

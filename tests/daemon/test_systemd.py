@@ -77,6 +77,7 @@ def borrowing_wheel(folder):
     return path
 
 
+@pytest.mark.slow
 def test_an_upgrade_keeps_the_site_and_a_failed_one_keeps_the_release(tmp_path):
     root, wheel = tmp_path / "staging root", borrowing_wheel(tmp_path)
     command, site = root / "usr/local/bin/mgnode", root / "etc/mgnode/farm"
@@ -100,6 +101,7 @@ def test_an_upgrade_keeps_the_site_and_a_failed_one_keeps_the_release(tmp_path):
     assert str(root / "var/lib/mgnode/farm") in run(command, "ledger", site / "site.yaml").stderr
 
 
+@pytest.mark.slow
 def test_the_installer_copes_with_a_pip_that_is_too_old_for_another_environment(tmp_path):
     python = tmp_path / "python"
     python.write_text(

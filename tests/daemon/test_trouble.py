@@ -26,6 +26,7 @@ def test_a_dead_seller_puts_the_line_at_risk_and_urgently_if_load_would_be_shed(
             "cause": "silent",
             "lines": {"mill": 0},
             "dispatch": {"diesel": 25},
+            "running": {},
             "unserved": 15,
             "spilled": 0,
         }

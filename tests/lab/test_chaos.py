@@ -27,6 +27,7 @@ def test_a_simulated_campaign_breaks_no_guarantee(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_real_campaign_breaks_no_guarantee(seed):
     outcome = Recipe(sites=(2, 2), real=True).trial(seed).outcome()
     assert outcome.violations == ()

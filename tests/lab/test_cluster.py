@@ -40,6 +40,7 @@ def test_the_demo_prints_the_papers_result_and_leaves_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+@pytest.mark.slow
 def test_no_daemon_outlives_the_cluster_even_a_frozen_one(tmp_path, number):
     (tmp_path / "market.yaml").write_text(yaml.safe_dump(pair(timeout="5m")))
     (tmp_path / "faults.yaml").write_text("faults: [{kind: pause, site: mill, at_round: 2}]")
@@ -68,6 +69,7 @@ def test_real_daemons_and_the_simulator_agree_over_several_slots_with_a_battery(
     assert [slot.total_cost for slot in real.slots] == pytest.approx([s.total_cost for s in simulated.slots], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_daemon_killed_between_storing_and_sending_comes_back_and_clears():
     market = study(pair(timeout="2s"))
     run = cluster(market, faults(market, {"kind": "crash", "site": "farm", "at_step": "stored", "for": "20m"}))

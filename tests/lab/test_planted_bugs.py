@@ -98,12 +98,14 @@ BUGS = [
 
 
 @pytest.mark.parametrize(("plant", "guarantee", "words"), BUGS)
+@pytest.mark.slow
 def test_a_campaign_catches(monkeypatch, plant, guarantee, words):
     plant(monkeypatch)
     found = (violation for trial in trials() for violation in trial.outcome().violations)
     assert any(violation.guarantee == guarantee and words in violation.text for violation in found)
 
 
+@pytest.mark.slow
 def test_a_failing_seed_is_shrunk_and_its_command_replays_it(monkeypatch, tmp_path):
     never_asking_again(monkeypatch)
     seed = next(trial.seed for trial in trials() if len(trial.faults) > 3 and trial.outcome().violations)

@@ -20,6 +20,7 @@ def leaves(value):
 
 
 @pytest.mark.parametrize("method", ["ellipsoid", "newton"])
+@pytest.mark.slow
 def test_messages_pass_between_neighbors_and_carry_no_secret(method):
     sites, secrets = {}, []
     for k, name in enumerate("abc"):

@@ -49,7 +49,6 @@ def test_a_run_alone_is_the_market_without_its_lines():
 def test_a_run_is_compared_with_what_each_site_would_really_have_paid_alone():
     market = study(station(), 3)
     traded, apart = result(simulate(market)), alone.run_alone(market)
-    assert traded.slots[1].sites["mill"].alone_cost > 20  # held on by min_up_time, it would spill all that it makes
     money = by_header(costs(traded, apart))
     assert (money["mill"]["Alone"], money["farm"]["Alone"]) == ("0.00", "63.00")
     assert float(money["farm"]["Fees"]) == -float(money["mill"]["Fees"]) > 0

@@ -37,6 +37,7 @@ def test_the_search_finds_the_best_units_for_the_first_slot(seed, tmp_path):
     assert cost == pytest.approx(optimum(data, HOURS, impatience=IMPATIENCE, whole=1), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_islands_near_the_integer_optimum_and_no_site_loses(tmp_path):
     """Later slots are planned with units partly on, so a single short run can be well off. Together they are close.
 

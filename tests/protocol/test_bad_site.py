@@ -144,7 +144,7 @@ def test_probes_find_a_site_that_sends_wrong_numbers(method, lie):
 
 def test_progress_is_found_broken_if_nobody_suspends_a_liar(monkeypatch):
     monkeypatch.setattr(Conduct, "_strike", lambda *_: None)
-    lying = study(market(method="ellipsoid"))
+    lying = study(market(method="ellipsoid", cuts="objective"))  # in few rounds, every lie could happen to be harmless
     run = simulate(lying, faults(lying, {"kind": "lie", "site": "mg1"}), record=True)
     assert "mg2 and mg3 share no contract at the gate" in [v.text for v in check(run) if v.guarantee == "progress"]
 

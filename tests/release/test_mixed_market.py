@@ -90,6 +90,7 @@ def test_the_release_runs_its_own_code_even_inside_this_checkout(release):
         pytest.param(chain, "newton", [], id="old site between two new ones"),
     ],
 )
+@pytest.mark.slow
 def test_they_trade_whichever_calls_and_their_statements_match(release, tmp_path, market, method, batteries):
     data = market(method=method, **TERMS)
     for name in batteries:
