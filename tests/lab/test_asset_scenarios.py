@@ -109,3 +109,9 @@ def test_beside_a_site_with_no_features_nobody_plans_together_or_pays_a_fee():
 def test_a_legacy_fault_has_no_timing():
     with pytest.raises(InputError, match="lasts for the whole run"):
         faults(study(small(a={})), {"kind": "legacy", "site": "a", "for": "1m"})
+
+
+def test_an_agreement_that_a_backup_brings_back_is_judged_by_how_the_units_stood_when_it_was_signed():
+    data = small(PATIENT, a={"generators": {"diesel": DIESEL | {"start_cost": 5}}}, b={"load": 60})
+    run = checked(data, 2, {"kind": "wipe", "site": "a", "at": "70m", "for": "1m", "backup": "1m"})
+    assert {agreement.start for agreement in run.losses[0].after.agreements} == {START, START + 3600}
