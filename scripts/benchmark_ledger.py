@@ -22,7 +22,7 @@ from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.study import Study
 from mgnode.protocol.contract import Contract, Entry
 from mgnode.protocol.effects import Store
-from mgnode.protocol.reading import MeterReading, in_digits
+from mgnode.protocol.history.reading import MeterReading, in_digits
 from mgnode.times import parse_moment
 
 MARKET = Path(__file__).parents[1] / "configs" / "village" / "market.yaml"

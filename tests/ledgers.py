@@ -13,7 +13,7 @@ from mgnode.market.plant import Bid, Plant
 from mgnode.market.settlement import Deal, Settlement
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.contract import Contract, Entry
-from mgnode.protocol.reading import MeterReading
+from mgnode.protocol.history.reading import MeterReading
 from mgnode.protocol.records import Agreement, Effort, Schedule
 
 JUNE = 1780272000  # 2026-06-01T00:00Z

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mgnode.daemon.disk import replace_file
-from mgnode.protocol.watermark import Watermark
+from mgnode.protocol.scheduling.watermark import Watermark
 from mgnode.times import iso
 
 LATEST = 2.0**37  # seconds since 1970; a later time in the file is damage

@@ -14,7 +14,7 @@ from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.lab.study import Study
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect
-from mgnode.protocol.planner import Planner
+from mgnode.protocol.scheduling.scheduler import Scheduler
 from mgnode.protocol.site import Calendar, Site
 from mgnode.protocol.write_queue import WriteQueue
 
@@ -37,10 +37,10 @@ def _books(site: Site, calendar: Calendar, slots: Sequence[int]) -> Books:
     disk, effects = VirtualDisk(), list[Effect]()
     writes = WriteQueue(disk, effects, site.terms.timeout)
     contracts = ContractCache(site.name, VirtualSigner(site.name), writes, lambda peer, message: None, effects)
-    planner = Planner(site, calendar, contracts, writes, effects)
+    scheduler = Scheduler(site, calendar, contracts, writes, effects)
     for slot in slots:
-        planner.plan(slot, calendar.opens(slot))
-        disk.write([planner.schedules[slot]])
-        planner.keep_only(slot, slot)
+        scheduler.reschedule(slot, calendar.opens(slot))
+        disk.write([scheduler.schedules[slot]])
+        scheduler.keep_only(slot, slot)
         effects.clear()
     return disk.books()

@@ -11,8 +11,8 @@ from mgnode.lab.absence import schedules_for
 from mgnode.lab.run import Books
 from mgnode.market.terms import PowerUnit, Rule
 from mgnode.protocol.contract import Contract, standing
-from mgnode.protocol.prospect import shortfalls_in
 from mgnode.protocol.records import Schedule, Status
+from mgnode.protocol.scheduling.prospect import shortfalls_in
 from mgnode.protocol.site import Site
 
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from mgnode.protocol.agenda import SlowLink
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Now
-from mgnode.protocol.neighbor import Neighbor
-from mgnode.protocol.planner import Planner
+from mgnode.protocol.line.neighbor import Neighbor
+from mgnode.protocol.scheduling.scheduler import Scheduler
 from mgnode.protocol.site import Calendar, Site
+from mgnode.protocol.slot.agenda import SlowLink
 from mgnode.protocol.write_queue import WriteQueue
 
 
@@ -18,11 +18,11 @@ class Context:
     neighbors: dict[str, Neighbor]
     writes: WriteQueue
     contracts: ContractCache
-    planner: Planner
+    scheduler: Scheduler
     effects: list[Effect]
     attempt_seconds: float = 0.0  # what the latest attempt that reached a consensus took, in any slot
     slow_link: SlowLink | None = None  # of the latest attempt that got as far as rounds, in any slot
 
     @property
     def site(self) -> Site:
-        return self.planner.site
+        return self.scheduler.site

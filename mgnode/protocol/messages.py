@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from mgnode.protocol.contract import AttemptNumber, Contract, Moment, Name
-from mgnode.protocol.history_messages import HistoryMessage
+from mgnode.protocol.history.messages import HistoryMessage
 
 WIRE_VERSION = 1
 MAX_SITES = 1000

@@ -7,13 +7,15 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from mgnode.market.assets.base import ReadingError
-from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.context import Context
 from mgnode.protocol.contract import Entry, Signer
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event, Now
-from mgnode.protocol.history import History
-from mgnode.protocol.history_messages import HistoryMessage
+from mgnode.protocol.history.history import History
+from mgnode.protocol.history.messages import HistoryMessage
+from mgnode.protocol.history.reading import Measurement, Outcome, Source
+from mgnode.protocol.line.neighbor import Neighbor
+from mgnode.protocol.line.probe import PROBE_SLOT
 from mgnode.protocol.messages import (
     Call,
     Hello,
@@ -29,17 +31,15 @@ from mgnode.protocol.messages import (
     Unknown,
     Void,
 )
-from mgnode.protocol.neighbor import Neighbor
-from mgnode.protocol.planner import Planner
-from mgnode.protocol.probe import PROBE_SLOT
-from mgnode.protocol.prospect import Lookout, Prospect
-from mgnode.protocol.reading import Measurement, Outcome, Source
 from mgnode.protocol.records import LedgerView, Schedule
-from mgnode.protocol.risk import Risk, risks_of
+from mgnode.protocol.scheduling.prospect import Lookout, Prospect
+from mgnode.protocol.scheduling.risk import Risk, risks_of
+from mgnode.protocol.scheduling.scheduler import Scheduler
+from mgnode.protocol.scheduling.timetable import Timetable
+from mgnode.protocol.scheduling.watermark import Watermark
 from mgnode.protocol.site import Calendar, Site
+from mgnode.protocol.slot.clearing import Clearing
 from mgnode.protocol.snapshot import Snapshot, snapshot_of
-from mgnode.protocol.timetable import Timetable
-from mgnode.protocol.watermark import Watermark
 from mgnode.protocol.wire import PeerError
 from mgnode.protocol.write_queue import WriteQueue
 
@@ -73,18 +73,18 @@ class Node:
             site.name, signer, self.writes, lambda to, said: self.neighbors[to].link.send(said), effects
         )
         self.history = History(site.name, site.terms, signer, self.neighbors, self.writes, self.contracts, effects)
-        self.planner = Planner(site, calendar, self.contracts, self.writes, effects)
-        self.timetable = Timetable(calendar, watermark or Watermark(), self.planner, self.contracts, effects)
-        self._lookout = Lookout(self.planner)
+        self.scheduler = Scheduler(site, calendar, self.contracts, self.writes, effects)
+        self.timetable = Timetable(calendar, watermark or Watermark(), self.scheduler, self.contracts, effects)
+        self._lookout = Lookout(self.scheduler)
         self.clearings: dict[int, Clearing] = {}  # the slots that are open, or about to
-        self._context = Context(now, calendar, self.neighbors, self.writes, self.contracts, self.planner, effects)
+        self._context = Context(now, calendar, self.neighbors, self.writes, self.contracts, self.scheduler, effects)
         self._risks: set[tuple[int, str]] = set()  # those reported and still present, by slot and text
         self._valid = (math.inf, -math.inf)  # the wall-clock times between which no slot opens, closes or starts
         self.tick(now)
 
     @property
     def site(self) -> Site:
-        return self.planner.site
+        return self.scheduler.site
 
     @property
     def calendar(self) -> Calendar:
@@ -93,8 +93,8 @@ class Node:
     def schedule_at(self, moment: float) -> Schedule | None:
         if self.timetable.watermark.behind and moment < self.calendar.first:
             return None
-        found = self.planner.schedules.get(self.calendar.slot_at(moment))  # it hides any left from older terms
-        found = found or self.planner.before(math.nextafter(moment, math.inf))
+        found = self.scheduler.schedules.get(self.calendar.slot_at(moment))  # it hides any left from older terms
+        found = found or self.scheduler.before(math.nextafter(moment, math.inf))
         return found if found and moment < found.end else None
 
     def snapshot(self, now: Now) -> Snapshot:
@@ -106,7 +106,7 @@ class Node:
 
     def readings(self, now: Now) -> dict[str, Mapping[str, float]]:
         """The state of each asset that has one, as `correct` takes it."""
-        return self.planner.readings(now.wall)
+        return self.scheduler.readings(now.wall)
 
     def entries(self, slot: int) -> list[Entry]:
         """What the site has signed for a slot, from memory if the ledger cannot be read."""
@@ -117,7 +117,7 @@ class Node:
         silent = [peer for peer, each in self.neighbors.items() if not each.link.up and steady >= each.awaited_until]
         latest = self.contracts.standing(schedule.start, unconfirmed=True)
         pending = {peer: latest[peer].contract.deal(name) for peer in schedule.unconfirmed if peer in latest}
-        return list(risks_of(self.planner, schedule, silent, pending))
+        return list(risks_of(self.scheduler, schedule, silent, pending))
 
     def receive(self, now: Now, peer: str, packet: Packet, *, reply: bool = False) -> Receipt | None:
         """`peer` is who the transport has proven the sender to be. Raises `PeerError` before changing anything.
@@ -205,19 +205,19 @@ class Node:
     def update(self, now: Now, site: Site) -> None:
         """New assets or forecasts. Other terms or lines need a new node."""
         assert (site.name, site.terms, site.lines) == (self.site.name, self.site.terms, self.site.lines)
-        self.planner.update(site)
+        self.scheduler.update(site)
         self._keep_time(now)
         self._advance()
 
     def level_at(self, moment: float, store: str) -> float | None:
-        return self.planner.level_at(moment, store)
+        return self.scheduler.level_at(moment, store)
 
     def correct(self, now: Now, asset: str, reading: Mapping[str, float]) -> None:
         """A meter or an operator says how one of the site's assets stands. Raises `ReadingError` if it cannot."""
         self._keep_time(now)
         if self.timetable.watermark.behind:
             raise ReadingError("the clock is in the past", "send the reading again once it is set")
-        self.planner.correct(now.wall, asset, reading)
+        self.scheduler.correct(now.wall, asset, reading)
         self._advance()
 
     def measure(
@@ -276,7 +276,7 @@ class Node:
             if slot not in self.clearings and calendar.opens(slot) <= now.wall < calendar.closes(slot):
                 self.clearings[slot] = Clearing(context, slot)
         self._advance()
-        self.planner.keep_only(running - calendar.terms.slot, max(planned, default=running))
+        self.scheduler.keep_only(running - calendar.terms.slot, max(planned, default=running))
         self.contracts.forget_before(running)
 
     def _advance(self, *, replan: bool = True) -> None:
@@ -292,17 +292,17 @@ class Node:
                 if early or wall >= calendar.closes(slot):
                     self._close(clearing)
             if slot in planned and clearing:
-                clearing.plan()
+                clearing.reschedule()
             elif slot in planned:
-                self.planner.plan(slot, wall)
-            if clearing and slot not in self.clearings and (schedule := self.planner.schedule(slot)):
+                self.scheduler.reschedule(slot, wall)
+            if clearing and slot not in self.clearings and (schedule := self.scheduler.schedule(slot)):
                 context.effects.append(Event("gate", f"the gate closes on a schedule that is {schedule.status}", slot))
         self._report_risks(planned)
 
     def _report_risks(self, slots: list[int]) -> None:
         """Each risk once, when it arises."""
         troubled = any(not neighbor.link.up for neighbor in self.neighbors.values())
-        schedules = [s for s in map(self.planner.schedules.get, slots) if s and (troubled or s.unconfirmed)]
+        schedules = [s for s in map(self.scheduler.schedules.get, slots) if s and (troubled or s.unconfirmed)]
         found = {(s.start, risk.text(s.power_unit)) for s in schedules for risk in self.risks(s)}
         self._context.effects += [Event("at_risk", text, slot) for slot, text in sorted(found - self._risks)]
         self._risks = found

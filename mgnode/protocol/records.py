@@ -10,8 +10,8 @@ from mgnode.market.settlement import Deal, Settlement
 from mgnode.market.terms import PowerUnit, Rule
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.digest import Digest
-from mgnode.protocol.reading import MeterReading
+from mgnode.protocol.history.digest import Digest
+from mgnode.protocol.history.reading import MeterReading
 
 Status = Literal["cleared", "partial", "alone"]
 

@@ -5,15 +5,15 @@ from typing import Self
 
 from mgnode.market.terms import Rule
 from mgnode.pricing.dialogue import TracePoint
-from mgnode.protocol.agenda import SlowLink
-from mgnode.protocol.catch_up import Comparison
-from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.context import Context
 from mgnode.protocol.effects import Now
-from mgnode.protocol.history import History
-from mgnode.protocol.neighbor import Neighbor
-from mgnode.protocol.phases import Phase
+from mgnode.protocol.history.catch_up import Comparison
+from mgnode.protocol.history.history import History
+from mgnode.protocol.line.neighbor import Neighbor
 from mgnode.protocol.records import Agreement
+from mgnode.protocol.slot.agenda import SlowLink
+from mgnode.protocol.slot.clearing import Clearing
+from mgnode.protocol.slot.phases import Phase
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.meters.registers import LiveRegister
 from mgnode.errors import InputError
 from mgnode.lab.cluster.runner import free_ports
-from mgnode.protocol.reading import latest
+from mgnode.protocol.history.reading import latest
 from mgnode.times import iso
 from tests.daemon.test_mqtt import Mosquitto
 from tests.daemons import mgnode, pair, sites, until

@@ -14,10 +14,10 @@ from mgnode.market.assets.generator import CommittableGenerator
 from mgnode.market.assets.grid import GridWithPeak
 from mgnode.market.assets.store import Store
 from mgnode.market.assets.thermal_store import ThermalStore
-from mgnode.protocol import attempt, proposal, rounds
-from mgnode.protocol.bidder import Bidder, Strategy
-from mgnode.protocol.proposal import Proposal
-from mgnode.protocol.rollcall import RollCall
+from mgnode.protocol.scheduling.bidder import Bidder, Strategy
+from mgnode.protocol.slot import attempt, proposal, rounds
+from mgnode.protocol.slot.proposal import Proposal
+from mgnode.protocol.slot.rollcall import RollCall
 from tests.markets import hourly, result, small, study
 
 GRID = {"import_max": 500, "import_price": 0.3}
@@ -112,7 +112,7 @@ def comparing_with_the_unit_running(patch):
 
 def comparing_with_a_unit_that_cannot_stop(patch):
     def baseline(self, held):
-        basis, site = self._planner.basis(self._slot), self._planner.site
+        basis, site = self._scheduler.basis(self._slot), self._scheduler.site
         return site.plant(basis.slot, site.states_from({}, self._slot), {"diesel": {"running": 0.0}})
 
     patch.setattr(Proposal, "baseline", baseline)

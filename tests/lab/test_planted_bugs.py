@@ -11,13 +11,14 @@ from mgnode.cli.main import mgnode
 from mgnode.lab.chaos.campaign import campaign
 from mgnode.lab.chaos.draw import Recipe
 from mgnode.pricing import bidding, newton
-from mgnode.protocol import attempt, contract_cache
+from mgnode.protocol import contract_cache
 from mgnode.protocol.contract import standing
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.messages import Step
 from mgnode.protocol.node import Node
-from mgnode.protocol.rounds import Rounds
 from mgnode.protocol.site import Calendar
+from mgnode.protocol.slot import attempt
+from mgnode.protocol.slot.rounds import Rounds
 from mgnode.protocol.write_queue import WriteQueue
 
 RECIPE = Recipe(sites=(2, 2), slots=1, method="newton")

@@ -6,10 +6,10 @@ import pytest
 
 from mgnode.lab.guarantees import check
 from mgnode.lab.sim.simulator import simulate
-from mgnode.protocol.calls import FREE_NUMBERS, LAST_ATTEMPT, RATIONED_NUMBERS
-from mgnode.protocol.conduct import Conduct
+from mgnode.protocol.line.conduct import Conduct
+from mgnode.protocol.line.probe import PROBE_SLOT
 from mgnode.protocol.messages import Answer, Call, Leave, Roster, Signature, Step, Suspension, Unknown
-from mgnode.protocol.probe import PROBE_SLOT
+from mgnode.protocol.slot.calls import FREE_NUMBERS, LAST_ATTEMPT, RATIONED_NUMBERS
 from tests.markets import START, clear, faults, paper, result, study
 from tests.protocol.bench import Bench
 

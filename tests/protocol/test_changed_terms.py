@@ -5,8 +5,8 @@ import pytest
 from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
 from mgnode.protocol.effects import Now, Store
 from mgnode.protocol.node import Node
+from mgnode.protocol.scheduling.watermark import Watermark
 from mgnode.protocol.site import Calendar
-from mgnode.protocol.watermark import Watermark
 from tests.daemons import pair
 from tests.markets import START, study
 from tests.protocol.bench import Bench

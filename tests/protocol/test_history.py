@@ -13,12 +13,12 @@ from mgnode.lab.cluster.runner import cluster
 from mgnode.lab.guarantees import check
 from mgnode.lab.sim.simulator import simulate
 from mgnode.lab.sim.virtual import VirtualDisk, VirtualSigner
-from mgnode.protocol.catch_up import ALL_TIME, INTERVAL
 from mgnode.protocol.contract import Contract, Entry
-from mgnode.protocol.digest import Digest
-from mgnode.protocol.history_messages import PAGE, Compare, Copies, Copy, Fetch, HistoryMessage
+from mgnode.protocol.history.catch_up import ALL_TIME, INTERVAL
+from mgnode.protocol.history.digest import Digest
+from mgnode.protocol.history.messages import PAGE, Compare, Copies, Copy, Fetch, HistoryMessage
+from mgnode.protocol.history.reading import MOST_REVISIONS, Measurement, MeterReading
 from mgnode.protocol.messages import Signature, Void
-from mgnode.protocol.reading import MOST_REVISIONS, Measurement, MeterReading
 from tests.markets import START, faults, result
 from tests.protocol.bench import Bench
 from tests.protocol.test_hostile import chain

@@ -11,7 +11,7 @@ from mgnode.lab.guarantees import check
 from mgnode.lab.sim.virtual import VirtualSigner
 from mgnode.protocol.contract import Contract
 from mgnode.protocol.features import SUPPORTED
-from mgnode.protocol.link import LONGEST_OUTBOX
+from mgnode.protocol.line.link import LONGEST_OUTBOX
 from mgnode.protocol.messages import (
     Answer,
     Call,

@@ -123,7 +123,7 @@ def test_a_site_remembers_no_more_after_many_slots_than_after_a_few():
     def size():
         node = bench.nodes["mg1"]
         books = {
-            key: value for part in (node.contracts, node.planner, node.writes) for key, value in vars(part).items()
+            key: value for part in (node.contracts, node.scheduler, node.writes) for key, value in vars(part).items()
         }
         return len(node.clearings), len(pickle.dumps([v for v in books.values() if isinstance(v, dict)]))
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import get_args
 
 from mgnode.lab.sim.simulator import simulate
-from mgnode.protocol.clearing import Clearing
 from mgnode.protocol.contract import Contract
 from mgnode.protocol.features import Feature
 from mgnode.protocol.messages import Message, Packet, Receipt, Unknown
-from mgnode.protocol.phases import TRANSITIONS, Phase, diagram
+from mgnode.protocol.slot.clearing import Clearing
+from mgnode.protocol.slot.phases import TRANSITIONS, Phase, diagram
 from tests.markets import faults, paper, study
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()

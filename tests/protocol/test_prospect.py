@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from mgnode.daemon.view.plan import missed_goals
-from mgnode.protocol import bidder
+from mgnode.protocol.scheduling import bidder
 from mgnode.protocol.site import Calendar
 from tests.daemons import pair
 from tests.markets import CONFIGS, START, study
@@ -44,7 +44,7 @@ def island():
 
 def test_units_are_shown_off_or_within_their_limits_and_minimum_times(island):
     sites, bench = island
-    relaxed = bench.nodes["port"].planner.latest_plan().courses["diesel"].running
+    relaxed = bench.nodes["port"].scheduler.latest_plan().courses["diesel"].running
     assert ((relaxed > 0.05) & (relaxed < 0.95)).any()
     for name, site in sites.items():
         unit, stretches = site["generators"]["diesel"], prospect(bench, name).stretches

@@ -13,7 +13,7 @@ from mgnode.daemon.view.accounts import Accounts
 from mgnode.daemon.view.models import Model
 from mgnode.daemon.view.observer import Observer
 from mgnode.forecast.spec import Zone
-from mgnode.protocol.reading import MOST_REVISIONS, Outcome, Source
+from mgnode.protocol.history.reading import MOST_REVISIONS, Outcome, Source
 
 MOST_READINGS = 3000  # in one request
 LONGEST_PERIOD = 62 * 86400

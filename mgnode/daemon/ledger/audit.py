@@ -15,8 +15,8 @@ from mgnode.daemon.ledger import database, rows, schema
 from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.ledger.schema import Row, Table
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.digest import HOUR, Digest, digest_of, total
-from mgnode.protocol.reading import MeterReading, start_of
+from mgnode.protocol.history.digest import HOUR, Digest, digest_of, total
+from mgnode.protocol.history.reading import MeterReading, start_of
 from mgnode.protocol.records import LedgerError
 from mgnode.times import iso
 

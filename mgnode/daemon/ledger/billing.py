@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mgnode.market.terms import PowerUnit
 from mgnode.protocol.contract import Contract, Entry, standing
-from mgnode.protocol.reading import MeterReading, latest
+from mgnode.protocol.history.reading import MeterReading, latest
 
 EXACT = Context(prec=200)  # more digits than any sum of products of 40-digit amounts has
 HOUR = Decimal(3600)

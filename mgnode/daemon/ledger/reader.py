@@ -14,8 +14,8 @@ from mgnode.daemon.ledger.database import Damaged, explained
 from mgnode.daemon.ledger.schema import Row, Table
 from mgnode.errors import InputError
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.digest import Digest
-from mgnode.protocol.reading import MeterReading, start_of
+from mgnode.protocol.history.digest import Digest
+from mgnode.protocol.history.reading import MeterReading, start_of
 from mgnode.protocol.records import Agreement, Schedule
 
 T = TypeVar("T")

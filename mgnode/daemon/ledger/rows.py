@@ -11,7 +11,7 @@ from mgnode.market.plant import Bid, Plant
 from mgnode.market.settlement import Deal, Settlement
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.contract import Contract, Entry
-from mgnode.protocol.reading import MeterReading
+from mgnode.protocol.history.reading import MeterReading
 from mgnode.protocol.records import Agreement, Effort, Schedule
 
 VERSION = 1  # of the JSON bodies

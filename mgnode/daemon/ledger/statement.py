@@ -12,7 +12,7 @@ from mgnode.config.site import METER_MARGIN
 from mgnode.daemon.ledger.billing import EXACT, ZERO, Delivery, deliveries, worth
 from mgnode.daemon.ledger.money import per_hour
 from mgnode.protocol.contract import Entry, standing
-from mgnode.protocol.reading import MeterReading
+from mgnode.protocol.history.reading import MeterReading
 
 DEVIATIONS = 10  # how many of the largest are kept
 

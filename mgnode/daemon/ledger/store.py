@@ -16,8 +16,8 @@ from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.ledger.schema import Row, Table
 from mgnode.errors import InputError
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.digest import HOUR, Digest, digest_of
-from mgnode.protocol.reading import MeterReading, start_of
+from mgnode.protocol.history.digest import HOUR, Digest, digest_of
+from mgnode.protocol.history.reading import MeterReading, start_of
 from mgnode.protocol.records import Agreement, LedgerError, Record, Schedule
 
 __all__ = ["Ledger", "Reader"]

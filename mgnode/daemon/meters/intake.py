@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from mgnode.daemon.driver import Driver
 from mgnode.errors import InputError
 from mgnode.forecast.text import listing, quote
-from mgnode.protocol.history_messages import PAGE
-from mgnode.protocol.reading import MOST_ENERGY, Measurement, Outcome, Source, in_digits
+from mgnode.protocol.history.messages import PAGE
+from mgnode.protocol.history.reading import MOST_ENERGY, Measurement, Outcome, Source, in_digits
 from mgnode.protocol.records import LedgerError
 from mgnode.times import iso
 

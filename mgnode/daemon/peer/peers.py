@@ -12,7 +12,7 @@ from mgnode.daemon.peer.gate import Origins
 from mgnode.daemon.peer.inbox import Inbox, Trouble
 from mgnode.daemon.peer.server import PeerServer
 from mgnode.protocol.effects import Send
-from mgnode.protocol.link import Link
+from mgnode.protocol.line.link import Link
 from mgnode.protocol.messages import Packet, Receipt
 from mgnode.protocol.node import Node
 

@@ -11,7 +11,7 @@ from mgnode.daemon.ledger.billing import Delivery, deliveries
 from mgnode.daemon.ledger.money import per_hour, rounded
 from mgnode.daemon.ledger.reader import Reader
 from mgnode.daemon.view.models import Model, Problem
-from mgnode.protocol.catch_up import Comparison
+from mgnode.protocol.history.catch_up import Comparison
 from mgnode.times import iso
 
 WATCHED = 3000  # slots, which is a month of quarter-hours: meters that disagree before that raise no attention

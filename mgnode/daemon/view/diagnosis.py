@@ -8,10 +8,10 @@ from mgnode.daemon.view import models
 from mgnode.daemon.view.models import NeighborState, Problem, ProblemKind
 from mgnode.daemon.view.slots import at_hand
 from mgnode.daemon.view.words import power
-from mgnode.protocol.catch_up import Comparison
+from mgnode.protocol.history.catch_up import Comparison
 from mgnode.protocol.node import Node
 from mgnode.protocol.records import Schedule
-from mgnode.protocol.risk import Risk
+from mgnode.protocol.scheduling.risk import Risk
 from mgnode.protocol.snapshot import NeighborView, Snapshot
 from mgnode.times import iso
 

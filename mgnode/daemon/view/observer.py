@@ -14,8 +14,8 @@ from mgnode.daemon.view.accounts import Accounts, Disputes, accounts_of, differe
 from mgnode.daemon.view.diagnosis import awaits_trade, neighbor_of, problems_of
 from mgnode.daemon.view.models import Gate, History, Negotiation, Problem, Setpoint, Status
 from mgnode.daemon.view.plan import Plan, missed_goals, out_of_service, plan_of, starts_of, state_of
-from mgnode.protocol.prospect import Prospect
 from mgnode.protocol.records import LedgerError
+from mgnode.protocol.scheduling.prospect import Prospect
 from mgnode.protocol.snapshot import Snapshot
 from mgnode.times import iso
 from mgnode.version import VERSION

@@ -8,8 +8,8 @@ from mgnode.daemon.view.words import energy
 from mgnode.market.blocks import add_up
 from mgnode.market.terms import PowerUnit
 from mgnode.protocol.node import Node
-from mgnode.protocol.prospect import LEAST_SHORTFALL, Prospect, Shortfall, Source, Stretch
 from mgnode.protocol.records import Schedule
+from mgnode.protocol.scheduling.prospect import LEAST_SHORTFALL, Prospect, Shortfall, Source, Stretch
 from mgnode.protocol.site import Site
 from mgnode.times import iso
 

@@ -7,9 +7,9 @@ from mgnode.daemon.view.models import Flow, Negotiation, Round, Setpoint, Slot
 from mgnode.pricing.dialogue import TracePoint
 from mgnode.protocol.effects import Now
 from mgnode.protocol.node import Node
-from mgnode.protocol.phases import Phase
 from mgnode.protocol.records import Agreement, Schedule
-from mgnode.protocol.risk import Risk
+from mgnode.protocol.scheduling.risk import Risk
+from mgnode.protocol.slot.phases import Phase
 from mgnode.protocol.snapshot import Snapshot
 from mgnode.times import iso
 

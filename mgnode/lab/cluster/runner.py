@@ -28,7 +28,7 @@ from mgnode.lab.cluster.supervisor import Supervisor
 from mgnode.lab.run import Books, Run
 from mgnode.lab.sim.simulator import AFTERMATH, Progress
 from mgnode.lab.study import Study
-from mgnode.protocol.conduct import LONGEST_SUSPENSION
+from mgnode.protocol.line.conduct import LONGEST_SUSPENSION
 
 MOST_DAEMONS = 128
 NOTICE = 2.5  # timeouts in which a daemon notices that a neighbor has gone or come back

@@ -11,7 +11,7 @@ from dataclasses import replace
 from mgnode.config.faults import Clock, Delay, Drop, Duplicate, Fault, Lie, Nat, Partition, SiteFault
 from mgnode.protocol.effects import Effect, Event, Send
 from mgnode.protocol.messages import Message, Packet, Signature, Step
-from mgnode.protocol.rounds import pack, unpack
+from mgnode.protocol.slot.rounds import pack, unpack
 
 
 class Injector:

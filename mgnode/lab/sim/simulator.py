@@ -16,10 +16,10 @@ from mgnode.lab.study import Study
 from mgnode.protocol.effects import Effect, Event, Now, Send, Store
 from mgnode.protocol.messages import Packet, Receipt
 from mgnode.protocol.node import Node
-from mgnode.protocol.phases import Phase
+from mgnode.protocol.scheduling.watermark import Watermark
 from mgnode.protocol.site import Site
+from mgnode.protocol.slot.phases import Phase
 from mgnode.protocol.snapshot import Snapshot
-from mgnode.protocol.watermark import Watermark
 
 LATENCY = 0.001  # seconds, each way, before any fault
 WRITE_TIME = 0.002  # until a write is on disk, and as long again until the site hears so

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from mgnode.lab.run import Books
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.digest import HOUR, Digest, digest_of, total
-from mgnode.protocol.reading import MeterReading, start_of
+from mgnode.protocol.history.digest import HOUR, Digest, digest_of, total
+from mgnode.protocol.history.reading import MeterReading, start_of
 from mgnode.protocol.records import Agreement, Record, Schedule
 
 

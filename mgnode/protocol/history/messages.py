@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from mgnode.protocol.contract import Contract, Moment, SignatureText
-from mgnode.protocol.digest import Digest
-from mgnode.protocol.reading import MeterReading
+from mgnode.protocol.history.digest import Digest
+from mgnode.protocol.history.reading import MeterReading
 
 PARTS = 16  # into which a period is divided
 PAGE = 64  # records in one message, which is at most about 35 kB

@@ -3,11 +3,11 @@
 import math
 from dataclasses import asdict
 
-from mgnode.protocol.conduct import Conduct
-from mgnode.protocol.differences import difference
 from mgnode.protocol.effects import Now
 from mgnode.protocol.features import Feature, Features
-from mgnode.protocol.link import Link
+from mgnode.protocol.line.conduct import Conduct
+from mgnode.protocol.line.differences import difference
+from mgnode.protocol.line.link import Link
 from mgnode.protocol.messages import Hello
 from mgnode.protocol.site import Site
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from mgnode.pricing.dialogue import BreachError, NoAgreementError
 from mgnode.pricing.group import Links, group_of
-from mgnode.protocol.agenda import round_time
 from mgnode.protocol.context import Context
 from mgnode.protocol.features import Feature
 from mgnode.protocol.messages import MAX_NEIGHBORS, MAX_SITES, Answer, Call, Message, Roster
-from mgnode.protocol.timing import time_allowed
+from mgnode.protocol.slot.agenda import round_time
+from mgnode.protocol.slot.timing import time_allowed
 
 MAX_ROUND_TRIPS = MAX_SITES * MAX_NEIGHBORS
 
@@ -107,7 +107,7 @@ class RollCall:
             links,
             complete=len(present) == len(site.lines) and all(answer.complete for answer in below),
             preview=any(answer.preview for answer in below),
-            plan=self._context.planner.bidder.wants_joint_plan(self._slot) or any(answer.plan for answer in below),
+            plan=self._context.scheduler.bidder.wants_joint_plan(self._slot) or any(answer.plan for answer in below),
             features=tuple(sorted(features)),
             round_trips=(*trips, *(trip for answer in below for trip in answer.round_trips))[:MAX_ROUND_TRIPS],
             exhausted=max([self._exhausted, *(answer.exhausted for answer in below)]),

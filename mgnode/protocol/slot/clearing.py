@@ -9,17 +9,17 @@ from dataclasses import replace
 from functools import partial
 
 from mgnode.pricing.dialogue import NoAgreementError
-from mgnode.protocol import timing
-from mgnode.protocol.attempt import Attempt
-from mgnode.protocol.calls import Calls
-from mgnode.protocol.conclusion import Conclusion
 from mgnode.protocol.context import Context
 from mgnode.protocol.effects import Event
 from mgnode.protocol.messages import Answer, Call, Leave, Message, Roster, Settled, Signature, Step
-from mgnode.protocol.phases import NEGOTIATING, TRANSITIONS, Phase, Trigger
 from mgnode.protocol.records import Effort
-from mgnode.protocol.rollcall import Wave
-from mgnode.protocol.setbacks import Setbacks
+from mgnode.protocol.slot import timing
+from mgnode.protocol.slot.attempt import Attempt
+from mgnode.protocol.slot.calls import Calls
+from mgnode.protocol.slot.conclusion import Conclusion
+from mgnode.protocol.slot.phases import NEGOTIATING, TRANSITIONS, Phase, Trigger
+from mgnode.protocol.slot.rollcall import Wave
+from mgnode.protocol.slot.setbacks import Setbacks
 
 SlotMessage = Call | Answer | Roster | Leave | Step | Settled
 
@@ -129,13 +129,13 @@ class Clearing:
         self.deadline = self._next_deadline()
         return self._moves != first or not self.attempt
 
-    def plan(self) -> None:
+    def reschedule(self) -> None:
         """Let the schedule follow, unless signatures are about to arrive."""
         if self.phase == Phase.CONFIRMING:
             return
         last = self.last
         price = last.agreement.price if last and last.agreement and not self.attempt and last.holds() else None
-        self._context.planner.plan(
+        self._context.scheduler.reschedule(
             self.slot, self._context.now.wall, price, self.effort if self.effort.method else None
         )
 

@@ -7,10 +7,10 @@ and what earlier stages pooled, and never on what only this site knows.
 from mgnode.pricing import lowest
 from mgnode.pricing.dialogue import Agent, Dialogue, Outcome
 from mgnode.pricing.rules import RULES
-from mgnode.protocol.agenda import Agenda
 from mgnode.protocol.context import Context
 from mgnode.protocol.features import Feature
-from mgnode.protocol.proposal import Proposal
+from mgnode.protocol.slot.agenda import Agenda
+from mgnode.protocol.slot.proposal import Proposal
 
 
 def negotiate(
@@ -21,7 +21,7 @@ def negotiate(
 
     def clear() -> Dialogue[Outcome]:
         if agenda.preview:
-            outcome = yield from context.planner.previews.alongside(context.site, slot, agent)
+            outcome = yield from context.scheduler.previews.alongside(context.site, slot, agent)
         else:
             outcome = yield from RULES[agenda.rule](agent)
         return outcome if agent.legacy else (yield from lowest.lower(agent, outcome))

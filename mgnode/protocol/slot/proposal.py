@@ -8,9 +8,9 @@ from mgnode.market.settlement import Deal, settle
 from mgnode.planning.plans import joint_horizon, plan_jointly
 from mgnode.pricing.dialogue import Agent, Dialogue, Outcome
 from mgnode.pricing.fees import agree_on_fees
-from mgnode.protocol.bidder import Strategy
-from mgnode.protocol.counterfactual import never_traded
-from mgnode.protocol.planner import Planner
+from mgnode.protocol.scheduling.bidder import Strategy
+from mgnode.protocol.scheduling.counterfactual import never_traded
+from mgnode.protocol.scheduling.scheduler import Scheduler
 
 FEWEST_PLAN_ROUNDS = 25  # with no time for these, a plan is not begun
 MOST_PLAN_ROUNDS = 2000
@@ -19,22 +19,22 @@ MOST_PLAN_ROUNDS = 2000
 class Proposal:
     """It begins as the site's own plan. `held` are the contracts on the lines that the attempt leaves out."""
 
-    def __init__(self, planner: Planner, slot: int, held: Mapping[str, Deal]) -> None:
-        self._planner, self._bidder, self._slot, self._held = planner, planner.bidder, slot, held
-        self.strategy = self._bidder.for_trading(planner.basis(slot), held)
+    def __init__(self, scheduler: Scheduler, slot: int, held: Mapping[str, Deal]) -> None:
+        self._scheduler, self._bidder, self._slot, self._held = scheduler, scheduler.bidder, slot, held
+        self.strategy = self._bidder.for_trading(scheduler.basis(slot), held)
 
     @property
     def plant(self) -> Plant:
         """By what the site knows now, which may be more than when the attempt began."""
-        return self._bidder.plant(self._planner.basis(self._slot), self.strategy.guidance)
+        return self._bidder.plant(self._scheduler.basis(self._slot), self.strategy.guidance)
 
     def baseline(self, held: Mapping[str, Deal]) -> Plant:
         """The plant as the site would run it with only the `held` trades."""
-        basis = self._planner.basis(self._slot)
+        basis = self._scheduler.basis(self._slot)
         return self._bidder.plant(basis, self._bidder.switched_as_alone(basis, self.strategy, held).guidance)
 
     def sign(self, deals: Mapping[str, Deal]) -> None:
-        self._bidder.agree(self._planner.basis(self._slot), dict(deals), self.strategy)
+        self._bidder.agree(self._scheduler.basis(self._slot), dict(deals), self.strategy)
 
     def plan_and_clear(
         self, agent: Agent, rounds: float, warm: bool, clear: Callable[[], Dialogue[Outcome]]
@@ -51,7 +51,7 @@ class Proposal:
         fees = yield from agree_on_fees(agent, *self._gains(outcome))
         if fees is None:
             self._follow(
-                agent, self._bidder.switched_as_alone(self._planner.basis(self._slot), self.strategy, self._held)
+                agent, self._bidder.switched_as_alone(self._scheduler.basis(self._slot), self.strategy, self._held)
             )
             agent.begin_binding_rounds()
             return (yield from clear())
@@ -61,7 +61,7 @@ class Proposal:
         """Returns the number of units in the group that the plan has switched on or off."""
         if rounds < FEWEST_PLAN_ROUNDS or not (horizon := joint_horizon(agent.problem.terms, self._slot, agent.group)):
             return 0
-        model = self._bidder.joint_model(self._planner.basis(self._slot), horizon, self._held)
+        model = self._bidder.joint_model(self._scheduler.basis(self._slot), horizon, self._held)
         plan, units = yield from plan_jointly(agent, model, agent.problem.lines, rounds)
         agent.begin_binding_rounds()
         if plan:
@@ -71,7 +71,7 @@ class Proposal:
         return units
 
     def _follow(self, agent: Agent, strategy: Strategy) -> None:
-        self.strategy = self._bidder.keeping_promises(self._planner.basis(self._slot), strategy)
+        self.strategy = self._bidder.keeping_promises(self._scheduler.basis(self._slot), strategy)
         agent.problem = replace(agent.problem, plant=self.plant)
 
     def _gains(self, outcome: Outcome) -> tuple[float, float]:
@@ -80,7 +80,7 @@ class Proposal:
         The second overstates it for a unit that has stopped for the group. That unit would need a start in every slot,
         and within its minimum down time any price at all would seem a gain.
         """
-        site, held, basis = self._planner.site, self._held, self._planner.basis(self._slot)
+        site, held, basis = self._scheduler.site, self._held, self._scheduler.basis(self._slot)
         deals = {peer: deal._replace(price=site.terms.clamp(deal.price)) for peer, deal in outcome.deals.items()}
         trading = settle(site.terms, self.plant, site.lines, {**held, **deals}).objective
         without = settle(site.terms, self.baseline(held), site.lines, held)

@@ -9,9 +9,9 @@ import math
 from collections.abc import Collection
 
 from mgnode.pricing.dialogue import BreachError, NoAgreementError, OutOfRoundsError
-from mgnode.protocol.attempt import Attempt
 from mgnode.protocol.context import Context
-from mgnode.protocol.watchdog import OvertimeError, StalledError
+from mgnode.protocol.slot.attempt import Attempt
+from mgnode.protocol.slot.watchdog import OvertimeError, StalledError
 
 LONGEST_PAUSE = 6  # timeouts between attempts that keep failing
 PROBE_AFTER, SPLIT_AFTER = 2, 6  # failures in a row; one that cost much time counts as several

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from mgnode.market.settlement import Deal, Settlement, settle
-from mgnode.protocol.planner import Planner
 from mgnode.protocol.records import Schedule
+from mgnode.protocol.scheduling.scheduler import Scheduler
 
 Cause = Literal["silent", "unconfirmed"]
 
@@ -27,13 +27,13 @@ class Risk(NamedTuple):
 
 
 def risks_of(
-    planner: Planner, schedule: Schedule, silent: Collection[str], pending: Mapping[str, Deal]
+    scheduler: Scheduler, schedule: Schedule, silent: Collection[str], pending: Mapping[str, Deal]
 ) -> Iterator[Risk]:
     """A `silent` neighbor may neither deliver nor take, and one with a `pending` contract may be following that.
 
     There is a risk for each line and cause. Lines often share their fate, so there is one more for all with a cause.
     """
-    site = planner.site
+    site = scheduler.site
     nothing = {peer: Deal(0.0, 0.0) for peer in silent}
     outcomes: dict[Cause, Mapping[str, Deal]] = {"silent": nothing, "unconfirmed": pending}
     for cause, others in outcomes.items():
@@ -42,5 +42,5 @@ def risks_of(
         for lines in [[peer] for peer in peers] + [peers] * (len(peers) > 1):
             changed = {peer: others[peer] for peer in lines}
             deals = schedule.deals | changed
-            plant, flows = planner.plant_for(schedule, deals), {peer: deal.flow for peer, deal in changed.items()}
+            plant, flows = scheduler.plant_for(schedule, deals), {peer: deal.flow for peer, deal in changed.items()}
             yield Risk(cause, flows, settle(site.terms, plant, site.lines, deals), plant.running)

@@ -9,9 +9,9 @@ import math
 
 from mgnode.pricing.dialogue import NoAgreementError
 from mgnode.protocol.effects import Event, EventKind, Now
-from mgnode.protocol.link import Link
+from mgnode.protocol.line.link import Link
+from mgnode.protocol.line.probe import ProbeRun
 from mgnode.protocol.messages import Probe, Step, Suspension
-from mgnode.protocol.probe import ProbeRun
 
 LAST_PROBE = 2**31 - 1  # that the wire can number
 LONGEST_SUSPENSION = 32  # timeouts; Progress allows 60 for this, a probe and the attempts after it

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.digest import HOUR, Digest, total
 from mgnode.protocol.effects import Now
-from mgnode.protocol.history_messages import (
+from mgnode.protocol.history.digest import HOUR, Digest, total
+from mgnode.protocol.history.messages import (
     MOST_SKIPPED,
     PAGE,
     PARTS,
@@ -23,7 +23,7 @@ from mgnode.protocol.history_messages import (
     Fetch,
     HistoryMessage,
 )
-from mgnode.protocol.reading import MeterReading
+from mgnode.protocol.history.reading import MeterReading
 from mgnode.protocol.write_queue import WriteQueue
 
 ALL_TIME = HOUR * PARTS**6  # seconds from 1970, which reach to the year 3883

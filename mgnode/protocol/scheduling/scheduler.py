@@ -8,17 +8,17 @@ from mgnode.market.horizon import Period
 from mgnode.market.plant import Plant
 from mgnode.market.settlement import Deal, settle
 from mgnode.planning.model import Plan
-from mgnode.protocol.bidder import Basis, Bidder, Strategy
 from mgnode.protocol.contract_cache import ContractCache
-from mgnode.protocol.counterfactual import never_traded
 from mgnode.protocol.effects import Effect, Event
-from mgnode.protocol.previews import Previews
 from mgnode.protocol.records import Effort, Schedule, Status
+from mgnode.protocol.scheduling.bidder import Basis, Bidder, Strategy
+from mgnode.protocol.scheduling.counterfactual import never_traded
 from mgnode.protocol.site import Calendar, Site
+from mgnode.protocol.slot.previews import Previews
 from mgnode.protocol.write_queue import WriteQueue
 
 
-class Planner:
+class Scheduler:
     def __init__(
         self, site: Site, calendar: Calendar, contracts: ContractCache, writes: WriteQueue, effects: list[Effect]
     ) -> None:
@@ -76,7 +76,7 @@ class Planner:
         states, now = self._states_at(running, wall), self._calendar.reached(running.start, wall)
         return {asset.name: asset.reading(states[asset.name], now) for asset in self.site.assets if asset.remembers}
 
-    def plan(self, slot: int, wall: float, price: float | None = None, effort: Effort | None = None) -> None:
+    def reschedule(self, slot: int, wall: float, price: float | None = None, effort: Effort | None = None) -> None:
         """Bring the slot's schedule in line with its inputs and confirmed contracts."""
         old, deals = self.schedule(slot), self._contracts.deals(slot)
         if old and self._calendar.slot_at(wall) >= slot:
@@ -211,7 +211,7 @@ class Planner:
             self._effects.append(Event("scheduled", _summary(new), new.start))
         # The next slot follows at once, whatever its negotiation is doing: after a crash, it would run as stored.
         if old and old.states != new.states and new.end in self.schedules:
-            self.plan(new.end, wall)
+            self.reschedule(new.end, wall)
 
     def keep_only(self, first: int, last: int) -> None:
         self.schedules = {start: found for start, found in self.schedules.items() if first <= start <= last}

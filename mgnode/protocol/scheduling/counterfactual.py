@@ -6,7 +6,7 @@ from dataclasses import replace
 from mgnode.market.assets.base import Guidance
 from mgnode.market.blocks import add_up
 from mgnode.market.settlement import Deal, Settlement, settle
-from mgnode.protocol.bidder import Basis
+from mgnode.protocol.scheduling.bidder import Basis
 from mgnode.protocol.site import Site
 
 

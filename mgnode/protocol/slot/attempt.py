@@ -8,17 +8,17 @@ from mgnode.market.local import LocalProblem
 from mgnode.market.settlement import Deal, objection
 from mgnode.pricing.dialogue import Agent, NoAgreementError, Outcome
 from mgnode.pricing.group import group_of
-from mgnode.protocol.agenda import Agenda, agenda_of
 from mgnode.protocol.context import Context
 from mgnode.protocol.contract import draft
 from mgnode.protocol.effects import Event, EventKind
 from mgnode.protocol.messages import Answer, Call, Message, Roster, Signature, Step
-from mgnode.protocol.negotiation import negotiate
-from mgnode.protocol.proposal import Proposal
 from mgnode.protocol.records import Agreement, Effort
-from mgnode.protocol.rollcall import RollCall, Wave
-from mgnode.protocol.rounds import Rounds
-from mgnode.protocol.watchdog import Watchdog
+from mgnode.protocol.slot.agenda import Agenda, agenda_of
+from mgnode.protocol.slot.negotiation import negotiate
+from mgnode.protocol.slot.proposal import Proposal
+from mgnode.protocol.slot.rollcall import RollCall, Wave
+from mgnode.protocol.slot.rounds import Rounds
+from mgnode.protocol.slot.watchdog import Watchdog
 
 
 class Attempt:
@@ -39,7 +39,7 @@ class Attempt:
         """
         self._context, self._slot, self.wave, self._exhausted = context, slot, wave, exhausted
         self._watchdog: Watchdog = outranked._watchdog if outranked else Watchdog(context, slot)
-        self._basis = context.planner.basis(slot)  # the inputs as the attempt found them
+        self._basis = context.scheduler.basis(slot)  # the inputs as the attempt found them
         self.rounds = Rounds(slot, wave.attempt, send)
         self.roll_call = RollCall(context, slot, wave, parent, invited, exhausted, send)
         self.lost: set[str] = set()  # neighbors whose session has ended since the roll call began
@@ -116,10 +116,10 @@ class Attempt:
         self.expected = self._held()
         if not self.partners:
             return False
-        proposal = self._proposal = Proposal(context.planner, self._slot, self._held())
+        proposal = self._proposal = Proposal(context.scheduler, self._slot, self._held())
         lines = {peer: site.lines[peer] for peer in self.partners}
         problem = LocalProblem(site.terms, proposal.plant, lines, sum(deal.flow for deal in self.expected.values()))
-        last = context.planner.before(self._slot)
+        last = context.scheduler.before(self._slot)
         hint = last.settlement.price if last and last.deals and not self._exhausted else None
         agent = Agent(site.name, group, problem, hint)
         self.agenda = agenda_of(site.terms, roster, group)
@@ -179,7 +179,7 @@ class Attempt:
         """Once stored: whether its result came about, and still fits the inputs."""
         context = self._context
         return (
-            self._basis == context.planner.basis(self._slot)
+            self._basis == context.scheduler.basis(self._slot)
             and context.contracts.deals(self._slot) == self.expected
             and not self.unsigned()
         )

@@ -11,14 +11,22 @@ from functools import partial
 from typing import Literal
 
 from mgnode.market.terms import Terms
-from mgnode.protocol.catch_up import CatchUp, copy_of
 from mgnode.protocol.contract import Entry, Signer
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event, Now
 from mgnode.protocol.features import Feature
-from mgnode.protocol.history_messages import PAGE, Copies, Copy, Digests, HistoryMessage
-from mgnode.protocol.neighbor import Neighbor
-from mgnode.protocol.reading import MOST_ENERGY, MOST_REVISIONS, Measurement, MeterReading, Outcome, Source, latest
+from mgnode.protocol.history.catch_up import CatchUp, copy_of
+from mgnode.protocol.history.messages import PAGE, Copies, Copy, Digests, HistoryMessage
+from mgnode.protocol.history.reading import (
+    MOST_ENERGY,
+    MOST_REVISIONS,
+    Measurement,
+    MeterReading,
+    Outcome,
+    Source,
+    latest,
+)
+from mgnode.protocol.line.neighbor import Neighbor
 from mgnode.protocol.write_queue import WriteQueue
 
 MOST_UNACKNOWLEDGED = 16  # of these messages; a neighbor that asks for more and takes none gets no answer

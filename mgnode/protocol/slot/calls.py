@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from mgnode.protocol.context import Context
 from mgnode.protocol.messages import Leave, Message
-from mgnode.protocol.rollcall import Wave
-from mgnode.protocol.timing import is_late
+from mgnode.protocol.slot.rollcall import Wave
+from mgnode.protocol.slot.timing import is_late
 
 LAST_ATTEMPT = 2**31 - 1  # that the wire can carry
 # A neighbor could use up a slot's numbers with one call. So those past the first are released evenly until the gate.

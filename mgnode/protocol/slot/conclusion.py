@@ -6,10 +6,10 @@ neighbors on the tree. So when it has heard from all of them, no site in the gro
 
 import math
 
-from mgnode.protocol.attempt import Attempt
 from mgnode.protocol.context import Context
 from mgnode.protocol.features import Feature
 from mgnode.protocol.messages import Settled
+from mgnode.protocol.slot.attempt import Attempt
 
 LINGER = 0.1  # timeouts that a call from an older release gets to arrive, as it never says that it is settled
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from mgnode.protocol.contract_cache import ContractCache
 from mgnode.protocol.effects import Effect, Event, Now
-from mgnode.protocol.planner import Planner
+from mgnode.protocol.scheduling.scheduler import Scheduler
+from mgnode.protocol.scheduling.watermark import Watermark
 from mgnode.protocol.site import MOST_OPEN_SLOTS, Calendar
-from mgnode.protocol.watermark import Watermark
 
 
 class Timetable:
@@ -15,11 +15,11 @@ class Timetable:
         self,
         calendar: Calendar,
         watermark: Watermark,
-        planner: Planner,
+        scheduler: Scheduler,
         contracts: ContractCache,
         effects: list[Effect],
     ) -> None:
-        self._calendar, self._planner, self._contracts, self._effects = calendar, planner, contracts, effects
+        self._calendar, self._scheduler, self._contracts, self._effects = calendar, scheduler, contracts, effects
         self.watermark = watermark
         self.held_until = -math.inf  # the end of the last contract that was signed under another slot length or unit
         self._first: float | None = None
@@ -27,7 +27,7 @@ class Timetable:
     def calendar(self, now: Now) -> Calendar:
         """Ask again whenever a slot opens, closes or starts, or the clock is set."""
         calendar, mark, was_behind = self._calendar, self.watermark, self.watermark.behind
-        mark.observe(now, calendar, lambda: bool(self._planner.schedule(calendar.slot_at(now.wall))))
+        mark.observe(now, calendar, lambda: bool(self._scheduler.schedule(calendar.slot_at(now.wall))))
         if mark.behind:
             if not was_behind:
                 text = (
@@ -58,7 +58,7 @@ class Timetable:
     def _after_older_terms(self, wall: float) -> float:
         """An old slot with a contract runs to its end. One without gives way, but is kept if it has begun."""
         terms, running, before, free = self._calendar.terms, self._calendar.slot_at(wall), math.inf, -math.inf
-        while (old := self._planner.before(before)) and old.end > running:
+        while (old := self._scheduler.before(before)) and old.end > running:
             length, before = old.end - old.start, old.start
             pending = old.start <= running + max(terms.slot, MOST_OPEN_SLOTS * length)  # else a wrong clock left it
             if pending and (length, old.power_unit) != (terms.slot, terms.power_unit):

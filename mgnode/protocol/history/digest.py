@@ -11,7 +11,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from mgnode.protocol.contract import Entry
-from mgnode.protocol.reading import MeterReading
+from mgnode.protocol.history.reading import MeterReading
 
 HOUR = 3600
 

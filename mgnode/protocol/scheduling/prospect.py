@@ -11,8 +11,8 @@ from mgnode.market.assets.base import Asset, Course, State
 from mgnode.market.blocks import add_up
 from mgnode.market.horizon import Period
 from mgnode.planning.model import Plan
-from mgnode.protocol.planner import Planner
 from mgnode.protocol.records import Schedule
+from mgnode.protocol.scheduling.scheduler import Scheduler
 from mgnode.protocol.site import Site
 
 Source = Literal["joint", "own", "none"]
@@ -66,18 +66,18 @@ class Prospect:
 class Lookout:
     """The prospect is asked for several times a second, so it is kept until a schedule or the plan changes."""
 
-    def __init__(self, planner: Planner) -> None:
-        self._planner = planner
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
         self._basis: list[object] = []
         self._prospect = Prospect("none", ())
 
     def prospect(self, wall: float) -> Prospect:
-        planner = self._planner
-        schedules = [schedule for _, schedule in sorted(planner.schedules.items()) if schedule.end > wall]
-        plan = planner.latest_plan() if schedules else None
-        basis: list[object] = [planner.site, plan, *schedules]
+        scheduler = self._scheduler
+        schedules = [schedule for _, schedule in sorted(scheduler.schedules.items()) if schedule.end > wall]
+        plan = scheduler.latest_plan() if schedules else None
+        basis: list[object] = [scheduler.site, plan, *schedules]
         if list(map(id, basis)) != list(map(id, self._basis)):
-            self._basis, self._prospect = basis, prospect_of(planner.site, schedules, plan)
+            self._basis, self._prospect = basis, prospect_of(scheduler.site, schedules, plan)
         return self._prospect
 
 

@@ -3,9 +3,9 @@
 import math
 
 from mgnode.pricing.dialogue import NoAgreementError
-from mgnode.protocol.agenda import Agenda
 from mgnode.protocol.context import Context
-from mgnode.protocol.timing import is_late, time_allowed
+from mgnode.protocol.slot.agenda import Agenda
+from mgnode.protocol.slot.timing import is_late, time_allowed
 
 PATIENCE = 3  # timeouts without progress; a lost site anywhere in the group is noticed sooner than that
 SLOWEST_ROUND = 4  # timeouts; the most that a roster's word about slow links is believed

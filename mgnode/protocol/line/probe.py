@@ -14,7 +14,7 @@ from mgnode.pricing import ellipsoid
 from mgnode.pricing.dialogue import Agent, Dialogue, Exchange, NoAgreementError, Outcome
 from mgnode.pricing.group import Group
 from mgnode.protocol.messages import Message, Step
-from mgnode.protocol.rounds import Rounds
+from mgnode.protocol.slot.rounds import Rounds
 
 PROBE_SLOT = 0  # what a probe's steps carry in place of a slot
 

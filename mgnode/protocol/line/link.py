@@ -10,9 +10,9 @@ instead, and takes nothing else for a reply. Its packets have no `wait`.
 import math
 
 from mgnode.protocol.effects import Now, Send
+from mgnode.protocol.line.pulse import Pulse
+from mgnode.protocol.line.route import Route
 from mgnode.protocol.messages import MAX_MESSAGES, MAX_PACKET_BYTES, Message, Packet, Receipt, Step
-from mgnode.protocol.pulse import Pulse
-from mgnode.protocol.route import Route
 
 LONGEST_OUTBOX = 64 * MAX_MESSAGES  # a neighbor that asks for answers and takes few must not fill our memory
 LONGEST_PAUSE = 3  # timeouts between calls to a neighbor that has long been away

@@ -1,0 +1,1 @@
+"""What the site does in each slot, whatever the negotiation does: its bids, its schedule and the risks to it."""
