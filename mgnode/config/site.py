@@ -46,7 +46,7 @@ class Wiring(Section):
 
 
 class NeighborEntry(Wiring):
-    address: Destination | None = None
+    address: Address | None = None
     """Where its daemon listens, as host:port. Leave it out for a neighbor that only dials out."""
     certificate: str
     """The file that it sent. While it replaces its key, the file holds both certificates."""

@@ -2,6 +2,7 @@ import socket
 
 import pytest
 
+from mgnode.config.addresses import destination
 from mgnode.config.document import validate
 from mgnode.config.site import SiteFile
 from mgnode.daemon.peer.sockets import listen
@@ -23,14 +24,22 @@ def test_an_address(host):
 @pytest.mark.parametrize(
     "host",
     [
-        *("192.0.2.300", "192.0.2", "192.0.2.7.1", "010.0.0.1", "7400", "0x7f.1", "0.0.0.0", "224.0.0.1"),
-        *("[:::]", "[1.2.3.4]", "[2001:db8]", "[::]", "2001:db8::7", "-mill", "a..b", "a." * 130 + "org", "http://a"),
+        *("192.0.2.300", "192.0.2", "192.0.2.7.1", "010.0.0.1", "7400", "0x7f.1"),
+        *("[:::]", "[1.2.3.4]", "[2001:db8]", "2001:db8::7", "-mill", "a..b", "a." * 130 + "org", "http://a"),
     ],
     ids=lambda host: host[:20],
 )
 def test_a_malformed_address(host):
     with pytest.raises(InputError, match=r"site.yaml: neighbors.mill.address: "):
         site(f"{host}:7400")
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "[::]", "224.0.0.1"])
+def test_an_address_to_hand_out_names_one_machine(host):
+    """A neighbor's entry may still have such a host: on one machine 0.0.0.0 works, and 0.1.0 took it."""
+    assert site(f"{host}:7400").neighbors["mill"].address
+    with pytest.raises(ValueError, match="not one machine's address"):
+        destination(f"{host}:7400")
 
 
 def test_a_line_needs_one_end_that_listens():

@@ -78,6 +78,7 @@ def test_a_forecast_that_has_broken_holds_up_no_revocation(market):
         ("mqtt", {"broker": "127.0.0.1:1", "username": "u", "password_file": "missing"}),
     ],
 )
+@pytest.mark.slow
 def test_nor_does_a_section_that_cannot_be_used_though_the_reload_says_so(market, section, change):
     farm, mill = market
     remove_mill(farm)

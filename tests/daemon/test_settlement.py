@@ -99,6 +99,7 @@ def test_readings_late_twice_corrected_from_one_end_and_during_a_cut(tmp_path):
 
 
 @pytest.mark.parametrize("backup", [False, True], ids=["deleted", "restored"])
+@pytest.mark.slow
 def test_a_lost_ledger_comes_back_from_the_neighbor(tmp_path, backup):
     with sites(pair(**QUICK), tmp_path) as found:
         farm, mill = running(found)

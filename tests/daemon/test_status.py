@@ -125,6 +125,7 @@ def test_a_daemon_that_is_not_running(tmp_path):
     assert "the daemon is not running" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_dead_neighbor_that_owes_an_answer_returns_with_a_wrong_clock_and_cannot_agree(tmp_path):
     with sites(pair(slot="2s", lead="8s", timeout="2s", max_rounds=2), tmp_path) as found:
         farm, mill = found["farm"], found["mill"]

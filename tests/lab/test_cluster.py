@@ -80,6 +80,7 @@ def test_a_daemon_killed_between_storing_and_sending_comes_back_and_clears():
     assert run.books["farm"].entries[-1].signed_at > market.origin + 1200
 
 
+@pytest.mark.slow
 def test_run_with_faults_restarts_its_own_daemon(tmp_path):
     (tmp_path / "faults.yaml").write_text("faults: [{kind: crash, site: farm, at_round: 3, for: 1s}]")
     with sites(pair(), tmp_path) as found:
@@ -125,6 +126,7 @@ def test_the_packaged_markets_are_the_ones_in_configs():
     assert village.MARKET.with_name("paper-full.yaml").read_text() == (CONFIGS / "paper-full.yaml").read_text()
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_until_a_daemon_has_seen_its_clock_set_right():
     market = study(pair(slot="2m", gate="10s", timeout="2s"))
     set_back = faults(market, {"kind": "clock", "site": "farm", "at_step": "agreed", "for": "1.5s", "offset": "-5m"})

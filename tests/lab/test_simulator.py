@@ -14,6 +14,7 @@ from tests.markets import CONFIGS, faults, paper, study
 MARKET = study(paper(method="newton"))
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_bytes_in_any_process(tmp_path):
     file = tmp_path / "faults.yaml"
     file.write_text(

@@ -70,6 +70,7 @@ TRICKS = {
 
 
 @pytest.mark.parametrize("trick", TRICKS)
+@pytest.mark.slow
 def test_the_rest_reach_their_optimum_beside_a_site_that(trick):
     assert_the_rest_are_at_their_optimum(beside(TRICKS[trick]).run(890))
 

@@ -109,6 +109,7 @@ def test_they_trade_whichever_calls_and_their_statements_match(release, tmp_path
         until(lambda: statements_match(found))
 
 
+@pytest.mark.slow
 def test_an_old_site_is_upgraded_alone_and_keeps_its_ledger(release, tmp_path):
     data = pair(**TERMS)
     data["sites"]["farm"]["batteries"] = BATTERY
