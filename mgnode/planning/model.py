@@ -12,6 +12,7 @@ from mgnode.market.program import Indices, Program, Solution
 from mgnode.market.terms import Line, Terms
 
 IMPATIENCE = 5e-4  # of the price range, per hour: forecasts can fail, so a shortage now is met before one later
+LASTING = 1.0  # hours
 LEAST_LINE_COST = 1e-6  # of the price range: over a free line, power would flow both ways at once
 ROOM = 1000  # times the tolerance, by which shedding and spilling reach past any need, so that the plan has an interior
 
@@ -91,6 +92,11 @@ class Model:
     def add_supply(self, supply: Supply) -> None:
         program, hours = self.program, self.program.horizon.hours
         program.enter(program.balance, program.variables(*supply[:2], supply.linear * hours, supply.quadratic * hours))
+
+    def lasting_shortage_cost(self, solution: Solution) -> float:
+        """What the first step's shedding would add if it went on for `LASTING` hours."""
+        rest = max(LASTING - self.program.horizon.hours[0], 0.0)
+        return float(solution.values[self._unserved[0]] * self.program.terms.price_cap * rest)
 
     def plan(self, solution: Solution, *, joint: bool) -> Plan:
         terms, values = self.program.terms, solution.values

@@ -59,13 +59,13 @@ def search(agent: Agent, model: Model, rounds: float) -> Dialogue[Choice | None]
         plans += 1
         if relaxation is None:
             continue
-        first_cost = relaxation.cost if plans == 1 else first_cost
+        # Later steps may start a sliver of a unit, so with short slots it would always pay to shed now and start later.
+        cost = relaxation.cost + model.lasting_shortage_cost(relaxation.solution)
+        first_cost = cost if plans == 1 else first_cost
         shares = _undecided(model, relaxation.solution)
         nearest = max(shares, key=shares.__getitem__, default="")
         place = float(agent.group.index[agent.name])
-        own = Report(
-            relaxation.cost - first_cost, len(model.program.switches), len(shares), shares.get(nearest, 0.0), place
-        )
+        own = Report(cost - first_cost, len(model.program.switches), len(shares), shares.get(nearest, 0.0), place)
         report = yield from _pool(agent, own)
         units = int(report.units)
         budget = PLANS + int(PLANS_PER_UNIT * units)

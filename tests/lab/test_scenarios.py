@@ -119,3 +119,8 @@ def test_clocks_that_differ_still_clear_every_slot(offset):
 def test_a_fault_ends_on_time_whatever_the_rounding_of_the_one_before():
     run = pair({"kind": "crash", "site": "mg2", "for": "7.033s"}, {"kind": "duplicate", "rate": 0.9, "at": "0.504s"})
     assert told(run, "mg2") == "neighbor_up stored confirmed"
+
+
+def test_two_sites_that_can_no_longer_call_each_other_have_not_met():
+    run = pair({"kind": "nat", "site": "mg1"}, {"kind": "nat", "site": "mg2", "at_step": "stored"})
+    assert "unconfirmed" in [state for site in ("mg1", "mg2") for _, state in ledger(run, site)]

@@ -228,3 +228,9 @@ def test_a_unit_that_is_held_on_for_a_neighbor_shows_no_saving_that_it_never_mad
     slots = result(simulate(market(tmp_path, 4, {"load": 50, "generators": {"set": own}}, gate))).slots
     assert [slot.sites["gate"].alone_cost for slot in slots] == [0, 0, 0, 0]
     assert sum(slot.sites["gate"].net_cost for slot in slots) == pytest.approx(0, abs=0.1)
+
+
+def test_short_slots_do_not_put_off_a_start_by_shedding(tmp_path):
+    depot = {"load": 35, "generators": {"set": SET | {"start_cost": 20}}, "grid": {"import_max": 30}}
+    case = study_of({"market": TERMS | {"slot": "5m"}, "sites": {"depot": depot}}, tmp_path, 2)
+    assert [slot.sites["depot"].unserved for slot in result(simulate(case)).slots] == [0, 0]

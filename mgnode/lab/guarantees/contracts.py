@@ -1,6 +1,6 @@
 """Agreement and durability: what the ledgers say of each other, and of the signatures that were sent."""
 
-from mgnode.config.faults import Delay, Drop
+from mgnode.config.faults import Delay, Drop, Nat
 from mgnode.lab.guarantees.evidence import Evidence, Findings, severs
 from mgnode.protocol.contract import Contract, Entry
 from mgnode.protocol.effects import Send, Store
@@ -49,10 +49,13 @@ def _have_met(evidence: Evidence, site: str, peer: str, since: float) -> bool:
     """Whether the link between the two worked for long enough at the end of the run, and after `since`."""
     ended = evidence.run.ended
     start = ended - MEETING * evidence.terms.timeout
-    return since < start and not any(
+    faults = [fault for _, _, fault in evidence.during(start, ended)]
+    if since >= start or {site, peer} <= {fault.site for fault in faults if isinstance(fault, Nat)}:
+        return False
+    return not any(
         severs(fault, site, peer)
         or (isinstance(fault, Drop | Delay) and (fault.hits(site, peer) or fault.hits(peer, site)))
-        for _, _, fault in evidence.during(start, ended)
+        for fault in faults
     )
 
 
