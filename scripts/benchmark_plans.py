@@ -89,7 +89,7 @@ def against_release(path: Path, study: Study) -> Iterator[Row]:
     yield Row(f"`simulate` for {len(study.slots)} slots, CPU time", new.cpu_seconds, "s", BESIDE, old.cpu_seconds)
     costs = (Result.model_validate_json(run.output).total_cost for run in (new, old))
     yield Row("its cost", next(costs), study.terms.currency, BESIDE, next(costs))
-    yield Row("a daemon's memory, the largest", memory(path, TODAY), "MB")
+    yield Row("a daemon's memory, the largest", memory(path, study, TODAY), "MB")
 
 
 class Forecasting(Simulator):

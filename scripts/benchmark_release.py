@@ -40,7 +40,7 @@ def against_release(path: Path, study: Study, release: Path, repeats: int) -> It
     now, then = map(median, zip(*pairs, strict=True))
     yield Row("real daemons, roll call to last signature", now, "s", BESIDE, then)
     if sys.platform == "linux":
-        now, then = (memory(path, program) for program in programs)
+        now, then = (memory(path, study, program) for program in programs)
         yield Row(f"a daemon's memory after {RUNNING_SECONDS} s, the largest", now, "MB", BESIDE, then)
 
 
@@ -48,8 +48,10 @@ def _negotiation(words: Sequence[object], program: Sequence[str]) -> float:
     return float(json.loads(mgnode("cluster", *words, program=program).output)["slots"][0]["seconds"])
 
 
-def memory(path: Path, program: Sequence[str]) -> float:
-    with local_sites(Study.load(path, slot="2s", lead="8s", timeout="2s")) as paths, ExitStack() as running:
+def memory(path: Path, study: Study, program: Sequence[str]) -> float:
+    """Series that have ended by today repeat their last day."""
+    quick = Study.load(path, study.slots[0], slot="2s", lead="8s", timeout="2s")
+    with local_sites(quick) as paths, ExitStack() as running:
         for site in paths.values():
             daemon = subprocess.Popen([*program, "run", site, "--log-level", "error"])
             running.callback(daemon.wait)
