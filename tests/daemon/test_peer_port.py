@@ -15,6 +15,7 @@ from mgnode.config.fields import Endpoint
 from mgnode.daemon.identity.trust import create
 from mgnode.daemon.peer import gate
 from mgnode.daemon.peer.client import PeerClient
+from mgnode.daemon.peer.connection import Connection
 from mgnode.protocol.contract import standing
 from mgnode.protocol.messages import Packet
 from scripts.old_release import NoHistoryError, install
@@ -188,3 +189,12 @@ async def test_handshakes_that_keep_failing_grow_rare():
             await asyncio.sleep(0.002)
         client.close()
     assert calls[-1] - calls[-2] > 0.4  # the first pause is a tenth of that
+
+
+async def test_a_connection_that_is_closed_before_it_is_made_hangs_up():
+    connection, (ours, theirs) = Connection(None, server=False), socket.socketpair()
+    connection.close()
+    with theirs:
+        transport, _ = await asyncio.get_running_loop().create_connection(lambda: connection, sock=ours)
+        assert transport.is_closing()
+        assert not connection.ready

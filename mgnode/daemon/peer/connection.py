@@ -37,7 +37,7 @@ class Connection(asyncio.Protocol):
         self._unparsed = 0  # bytes since the last complete message
         self.length: int | None = None  # the Content-Length of the message that is arriving
         self.error: Exception | None = None  # what ended the connection
-        self.ready = self.closed = self.spoke = False
+        self.ready = self.closed = self.spoke = self._made = False
         self.heard_at = self._loop.time()
 
     def opened(self, certificate: bytes | None) -> None:
@@ -50,8 +50,10 @@ class Connection(asyncio.Protocol):
         """The connection is gone, whichever end closed it."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        if not self._context:
+        self._transport, self._made = cast(asyncio.Transport, transport), True
+        if self.closed:  # the loop makes the protocol one turn before it calls this
+            self._transport.abort()
+        elif not self._context:
             self._open(None)
         elif not self._server:
             self.data_received(b"")
@@ -128,8 +130,8 @@ class Connection(asyncio.Protocol):
 
     def close(self) -> None:
         """What the kernel has taken is still sent. Nothing waits for the other end, which may be gone."""
-        if not self.closed:
-            self.closed = True
+        was_open, self.closed = self._made and not self.closed, True
+        if was_open:
             self._transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
